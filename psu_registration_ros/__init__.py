@@ -1,0 +1,50 @@
+"""LiDAR odometry and point cloud registration with the PSU solver. Imports without ROS."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, PsuError, SettingError
+from .settings import OdometrySettings, RegistrationSettings, SolverSettings
+
+if TYPE_CHECKING:
+    from .odometry.estimate import Estimate, Status
+    from .odometry.pipeline import LidarOdometry
+    from .psu.result import Solution, Termination
+    from .psu.solver import solve
+    from .registration import Registration, register
+
+__version__ = "0.1.0"
+__all__ = [
+    "Estimate",
+    "InputError",
+    "LidarOdometry",
+    "OdometrySettings",
+    "PsuError",
+    "Registration",
+    "RegistrationSettings",
+    "SettingError",
+    "Solution",
+    "SolverSettings",
+    "Status",
+    "Termination",
+    "register",
+    "solve",
+]
+
+# Loaded on first use: importing Numba takes a second, which `psu --help` should not pay.
+_HOMES = {
+    "Estimate": ".odometry.estimate",
+    "Status": ".odometry.estimate",
+    "LidarOdometry": ".odometry.pipeline",
+    "Solution": ".psu.result",
+    "Termination": ".psu.result",
+    "solve": ".psu.solver",
+    "Registration": ".registration",
+    "register": ".registration",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)

@@ -1,0 +1,17 @@
+"""The package's exceptions. Their messages are written to be shown to users as they are."""
+
+
+class PsuError(Exception):
+    """Root of every error that this package raises on purpose."""
+
+
+class InputError(PsuError, ValueError):
+    """An array, message or file cannot be used."""
+
+
+class SettingError(PsuError, ValueError):
+    """A setting is unknown, or its value is not allowed."""
+
+
+class TruncatedError(InputError):
+    """A recording breaks off. What was read before the break is good."""

@@ -1,0 +1,1 @@
+"""From points to matches: voxels, neighbours, normals, FPFH and nearest descriptors."""

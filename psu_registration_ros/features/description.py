@@ -1,0 +1,69 @@
+"""A cloud as the global search sees it: voxels with normals, and keypoints with descriptors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import Array
+from ..kernels.jit import kernel
+from .fpfh import fpfh, open3d_fpfh
+from .neighbours import Neighbours, find_neighbours
+from .normals import estimate_normals
+from .voxels import voxel_means
+
+# Both in voxels.
+NORMAL_RADIUS = 2.0
+FPFH_RADIUS = 4.0
+_FEWEST_NEIGHBOURS = 6
+
+
+@dataclass(frozen=True)
+class Description:
+    voxel_size: float
+    points: Array
+    normals: Array
+    roughness: Array
+    keypoints: Array
+    """Rows of `points`, one for each row of `descriptors`."""
+    descriptors: Array
+    carried: Array
+    """The voxels' means of any columns that the cloud had after x, y and z."""
+
+
+@kernel
+def _saliency(normals: Array, neighbours: Neighbours) -> Array:
+    """How far the normals around each point turn from its own; negative where there are too few."""
+    spans, indices, _ = neighbours
+    saliency = np.empty(len(normals))
+    for n in range(len(normals)):
+        x, y, z = normals[n, 0], normals[n, 1], normals[n, 2]
+        aligned, count = 0.0, 0
+        for other in indices[spans[n, 0] : spans[n, 1]]:
+            cosine = x * normals[other, 0] + y * normals[other, 1] + z * normals[other, 2]
+            aligned += cosine * cosine
+            count += cosine != 0
+        saliency[n] = max(1 - aligned / count, 0.0) if count >= _FEWEST_NEIGHBOURS else -1.0
+    return saliency
+
+
+def describe(
+    cloud: Array, voxel_size: float, most_keypoints: int, backend: str = "numba"
+) -> Description:
+    """Describe a cloud that was seen from the origin.
+
+    Keypoints are the least flat places. Flat ones all look alike, and on the ground they would
+    vote for no motion, because the beams' rings travel with the sensor.
+    """
+    means = voxel_means(cloud, voxel_size)
+    points = np.ascontiguousarray(means[:, :3])
+    neighbours = find_neighbours(points, FPFH_RADIUS * voxel_size)
+    normals, roughness = estimate_normals(points, neighbours, NORMAL_RADIUS * voxel_size)
+    saliency = _saliency(normals, neighbours)
+    ranked = np.argsort(-saliency, kind="stable")[:most_keypoints]
+    keypoints = np.sort(ranked[saliency[ranked] > 0.02])
+    if backend == "open3d":
+        descriptors = open3d_fpfh(points, normals, FPFH_RADIUS * voxel_size, keypoints)
+    else:
+        descriptors = fpfh(points, normals, neighbours, keypoints)
+    # On square roots, Euclidean distance is Hellinger's, in which a few full bins weigh less.
+    return Description(voxel_size, points, normals, roughness, keypoints, np.sqrt(descriptors), means[:, 3:])

@@ -1,0 +1,129 @@
+"""Rigid motion. `T_a_b` is a 4x4 matrix that takes points from frame b to frame a.
+
+Six-vectors (twists, errors, covariances) are ordered as in ROS: translation, then rotation.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.transform import Rotation
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+
+def as_points(values: ArrayLike, name: str) -> Array:
+    """`values` as a floating-point (N, 3) array, or an error that says what they are instead."""
+    try:
+        points = np.asarray(values)
+        if points.dtype != np.float32:
+            points = np.asarray(points, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an (N, 3) array of numbers: {error}") from error
+    if points.size == 0:
+        return points.reshape(0, 3)
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise InputError(f"{name} must have shape (N, 3), not {points.shape}")
+    return points
+
+
+def as_transform(values: ArrayLike, name: str) -> Array:
+    """`values` as a 4x4 rigid transform, with rounding taken out of its rotation."""
+    T = np.array(values, dtype=float)
+    if T.shape != (4, 4) or not np.isfinite(T).all():
+        raise InputError(f"{name} must be a finite 4x4 matrix")
+    if not is_rotation(T[:3, :3]) or not np.allclose(T[3], [0, 0, 0, 1], atol=1e-6):
+        raise InputError(f"{name} is not a rigid transform")
+    return orthonormalised(T)
+
+
+def is_rotation(R: Array) -> Array:
+    """For one matrix or a stack, allowing for values that were saved with few digits."""
+    deviation = np.abs(R @ np.swapaxes(R, -1, -2) - np.eye(3)).max(axis=(-1, -2))
+    return (deviation < 0.02) & (np.linalg.det(R) > 0)
+
+
+def rigid(R: ArrayLike, t: ArrayLike) -> Array:
+    T = np.eye(4)
+    T[:3, :3], T[:3, 3] = R, t
+    return T
+
+
+def shift(t: ArrayLike) -> Array:
+    return rigid(np.eye(3), t)
+
+
+def from_xyz_rpy(values: ArrayLike) -> Array:
+    """Metres, then radians about the fixed X, Y and Z axes."""
+    six = np.array(values, dtype=float)
+    return rigid(Rotation.from_euler("xyz", six[3:]).as_matrix(), six[:3])
+
+
+def from_quaternion(t: ArrayLike, xyzw: ArrayLike) -> Array:
+    return rigid(Rotation.from_quat(xyzw).as_matrix(), t)
+
+
+def quaternion(T: Array) -> Array:
+    """The rotation of `T` as x, y, z, w."""
+    return Rotation.from_matrix(np.array(T[:3, :3])).as_quat()
+
+
+def inverse(T: Array) -> Array:
+    return rigid(T[:3, :3].T, -T[:3, :3].T @ T[:3, 3])
+
+
+def orthonormalised(T: Array) -> Array:
+    u, _, vt = np.linalg.svd(T[:3, :3])
+    return rigid(u @ vt, T[:3, 3])
+
+
+def transform(T: Array, points: Array) -> Array:
+    # einsum stays out of BLAS, whose threads would compete with the kernels'.
+    return np.einsum("ij,nj->ni", T[:3, :3], points, order="C") + T[:3, 3]
+
+
+def separation(a: Array, b: Array) -> tuple[float, float]:
+    """Metres and radians between two transforms."""
+    cosine = (float((a[:3, :3] * b[:3, :3]).sum()) - 1) / 2
+    return math.dist(a[:3, 3], b[:3, 3]), math.acos(min(1.0, max(-1.0, cosine)))
+
+
+def cross_matrix(v: Array) -> Array:
+    x, y, z = v
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def _rotation_and_jacobian(w: Array) -> tuple[Array, Array]:
+    angle = math.hypot(*w)
+    K = cross_matrix(w)
+    if angle < 1e-4:
+        a, b, c = 1.0, 1 / 2, 1 / 6
+    else:
+        a, b = math.sin(angle) / angle, (1 - math.cos(angle)) / angle**2
+        c = (1 - a) / angle**2
+    identity, KK = np.eye(3), K @ K
+    return identity + a * K + b * KK, identity + b * K + c * KK
+
+
+def exp(twist: Array) -> Array:
+    """Where a body gets to in one second at a constant twist in its own frame."""
+    R, V = _rotation_and_jacobian(twist[3:])
+    return rigid(R, V @ twist[:3])
+
+
+def log(T: Array) -> Array:
+    """The inverse of `exp`."""
+    w = Rotation.from_matrix(np.array(T[:3, :3])).as_rotvec()
+    return np.concatenate([np.linalg.solve(_rotation_and_jacobian(w)[1], T[:3, 3]), w])
+
+
+def adjoint(T_a_b: Array) -> Array:
+    """The 6x6 matrix that takes a twist of frame b to that of frame a, lever arm included."""
+    R = T_a_b[:3, :3]
+    A = np.zeros((6, 6))
+    A[:3, :3] = A[3:, 3:] = R
+    A[:3, 3:] = cross_matrix(T_a_b[:3, 3]) @ R
+    return A

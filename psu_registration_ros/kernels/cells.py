@@ -1,0 +1,53 @@
+"""A hash table from grid cells to row numbers: open addressing, one (key, row) pair a slot."""
+
+import numpy as np
+
+from ..geometry import Array
+from .jit import inlined, kernel
+
+EMPTY = -1
+_AXIS_MASK = (1 << 21) - 1  # Cells two million apart share a key; no local grid is that wide.
+
+
+@kernel
+def new_table(cells: int) -> Array:
+    """A table that stays at most half full with this many cells."""
+    slots = 16
+    while slots < 2 * cells:
+        slots *= 2
+    return np.full((slots, 2), EMPTY, np.int64)
+
+
+@inlined
+def cell_of(x: float, y: float, z: float, per_metre: float) -> tuple[int, int, int]:
+    return int(np.floor(x * per_metre)), int(np.floor(y * per_metre)), int(np.floor(z * per_metre))
+
+
+@inlined
+def key_of(i: int, j: int, k: int) -> int:
+    return ((i & _AXIS_MASK) << 42) | ((j & _AXIS_MASK) << 21) | (k & _AXIS_MASK)
+
+
+@inlined
+def slot_of(table: Array, key: int) -> int:
+    """The slot that holds `key`, or the empty one where it belongs."""
+    mask = np.uint64(len(table) - 1)
+    slot = ((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)) & mask
+    while table[slot, 0] != key and table[slot, 0] != EMPTY:
+        slot = (slot + np.uint64(1)) & mask
+    return np.int64(slot)  # type: ignore[return-value]
+
+
+@inlined
+def row_of(table: Array, i: int, j: int, k: int) -> int:
+    return table[slot_of(table, key_of(i, j, k)), 1]
+
+
+@kernel
+def grown(table: Array) -> Array:
+    larger = new_table(2 * len(table))
+    for old in range(len(table)):
+        if table[old, 0] != EMPTY:
+            slot = slot_of(larger, table[old, 0])
+            larger[slot, 0], larger[slot, 1] = table[old, 0], table[old, 1]
+    return larger

@@ -1,0 +1,65 @@
+"""The decorator for every compiled kernel, and the place where compiled code is kept."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
+_FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def _candidate_folders() -> list[Path]:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folders = [Path(root, "psu_registration_ros") for root in (chosen, user) if root]
+    return [*folders, Path(tempfile.gettempdir(), f"psu_registration_ros-{os.getuid()}")]
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder of this user's, outside the install; None if there is none.
+
+    Numba notices edits only to a kernel's own file, so the name covers the shared files here.
+    """
+    shared = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    for root in _candidate_folders():
+        folder = root / hashlib.sha256(shared).hexdigest()[:12]
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if root.stat().st_uid != os.getuid():  # The cache holds code that will be run.
+                continue
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    folder = cache_folder()
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        jit = numba.njit(cache=bool(folder), nogil=True, fastmath=_FASTMATH, error_model="numpy", **options)
+        return cast(Function, jit(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, cached on disk and free of the GIL."""
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that others call for each point, where a call would cost more than the work."""
+    return _compiled(function, forceinline=True)

@@ -1,0 +1,69 @@
+"""Principal component analysis of a neighbourhood, in closed form."""
+
+import math
+
+from ..geometry import Array
+from .jit import kernel
+
+
+_RING_RATIO = 0.08  # Points with less variance across than this share of that along are a line.
+_EDGE_ON = 0.04
+
+
+@kernel
+def is_surface(middle: float, large: float, facing: float) -> bool:
+    """Whether a fitted plane is real, given the cosine between its normal and the sensor's ray.
+
+    The returns of one beam form a line, or with noise or round a corner a plane that holds the
+    rays. Such shapes travel with the sensor, and would vote for no motion.
+    """
+    return middle > _RING_RATIO * large and abs(facing) > _EDGE_ON
+
+
+@kernel
+def fit_plane(
+    points: Array, members: Array, count: int
+) -> tuple[float, float, float, float, float, float]:
+    """The unit normal of `points[members[:count]]`, then their variances, smallest first.
+
+    The normal is zero where the points do not define one.
+    """
+    if count < 3:
+        return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    first = members[0]
+    sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
+    for m in range(count):
+        x = points[members[m], 0] - points[first, 0]
+        y = points[members[m], 1] - points[first, 1]
+        z = points[members[m], 2] - points[first, 2]
+        sx, sy, sz = sx + x, sy + y, sz + z
+        xx, xy, xz = xx + x * x, xy + x * y, xz + x * z
+        yy, yz, zz = yy + y * y, yz + y * z, zz + z * z
+    sx, sy, sz = sx / count, sy / count, sz / count
+    xx, xy, xz = xx / count - sx * sx, xy / count - sx * sy, xz / count - sx * sz
+    yy, yz, zz = yy / count - sy * sy, yz / count - sy * sz, zz / count - sz * sz
+
+    # The trigonometric solution of the characteristic cubic.
+    mean = (xx + yy + zz) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    spread = math.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
+    if spread <= 1e-9 * mean:
+        return 0.0, 0.0, 0.0, mean, mean, mean
+    determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    angle = math.acos(min(1.0, max(-1.0, determinant / (2 * spread**3)))) / 3
+    large = mean + 2 * spread * math.cos(angle)
+    small = mean + 2 * spread * math.cos(angle + 2 * math.pi / 3)
+    middle = 3 * mean - large - small
+
+    # The normal is perpendicular to the rows of (covariance - small * I): use the best two.
+    a, b, c = xx - small, yy - small, zz - small
+    nx = ny = nz = best = 0.0
+    for u, v, w in (
+        (xy * yz - xz * b, xz * xy - a * yz, a * b - xy * xy),
+        (xy * c - xz * yz, xz * xz - a * c, a * yz - xy * xz),
+        (b * c - yz * yz, yz * xz - xy * c, xy * yz - b * xz),
+    ):
+        length = math.sqrt(u * u + v * v + w * w)
+        if length > max(best, 1e-7 * large * large):
+            nx, ny, nz, best = u / length, v / length, w / length, length
+    return nx, ny, nz, max(small, 0.0), middle, large

@@ -1,0 +1,67 @@
+"""What the odometry says about one scan."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from ..geometry import Array
+from ..psu.result import Solution
+
+
+class Status(str, Enum):
+    STARTED = "started"
+    """The first scan. It defines the odometry frame."""
+    TRACKING = "tracking"
+    DEGENERATE = "degenerate"
+    """Tracking, but the geometry leaves some axes to the prediction."""
+    RECOVERED = "recovered"
+    """The pose was found again, in the same frame."""
+    LOST = "lost"
+    """The scan fits nowhere. The pose is the prediction."""
+    UNUSABLE = "unusable"
+    """The scan is empty or blocked. The pose is the prediction."""
+    RESTARTED = "restarted"
+    """A new map begins with this scan, whose link to the earlier ones is unknown."""
+    DROPPED = "dropped"
+    """The stamp is repeated or late. The pose is the previous one."""
+
+    def __str__(self) -> str:
+        return self.value
+
+    @property
+    def measured(self) -> bool:
+        """Whether the pose is that of the scan in the current map, rather than a guess."""
+        return self not in (Status.LOST, Status.UNUSABLE, Status.DROPPED)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimate:
+    stamp: float
+    """The instant that the pose is for: the sweep's middle if it was deskewed, else its stamp."""
+    status: Status
+    pose: Array
+    """T_odom_base."""
+    covariance: Array
+    """Of the pose against the local map: translation, then rotation about the odom frame's axes."""
+    twist: Array
+    """Mean velocity since the last measured pose, in the base frame: m/s, then rad/s."""
+    twist_covariance: Array
+    reason: str = ""
+    """Why the status is not `TRACKING`."""
+    deskew_note: str = ""
+    """Why the scan was not deskewed although `deskew` is on."""
+    solution: Solution | None = None
+    """PSU's answer for this scan, whether or not it was followed."""
+    weak_axes: int = 0
+    agreement: float = 0.0
+    """The share of the scan's surfaces that lie on the map, in the direction where it is least."""
+    voxel_size: float = 0.0
+    sensor_pose: Array = field(default_factory=lambda: np.eye(4))
+    """T_odom_sensor."""
+    points: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """The thinned and deskewed scan, in the sensor's frame."""
+    matches: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
+    """PSU's inliers in the sensor's frame: each keypoint, then its partner as that scan saw it."""
+    seconds: dict[str, float] = field(default_factory=dict)
+    """Time by stage. Stages overlap when there are threads, so they can exceed "total"."""

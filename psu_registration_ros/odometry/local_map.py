@@ -1,0 +1,136 @@
+"""The local map: a bounded grid of cells, each with a mean point and the plane around it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array
+from ..kernels.bits import popcount
+from ..kernels.cells import EMPTY, cell_of, key_of, new_table, row_of, slot_of
+from ..kernels.jit import inlined, kernel
+from ..kernels.planes import fit_plane, is_surface
+
+# A cell is one row, and one cache line: its mean point, the number of points behind that mean,
+# its normal, and the variance along the normal.
+MEAN, HITS, VARIANCE = slice(0, 3), 3, 7
+
+UNFITTED = -1.0  # In place of the variance, until the plane is asked for.
+_SETTLED = 20  # A mean of this many points stays put, so that the map cannot creep after the pose.
+
+
+class Grid(NamedTuple):
+    """Cells are found through blocks of 4 x 4 x 4, so a neighbourhood costs few hash look-ups."""
+
+    table: Array
+    occupied: Array
+    """A word for each block, with a bit for each of its cells."""
+    rows: Array
+    """For each block and bit, the row in `cells`."""
+    cells: Array
+    rays: Array
+    """For each cell, the unit direction that it was last seen in."""
+    size: float
+
+
+@kernel
+def _file_cells(grid: Grid, blocks: int, count: int, points: Array, out: Array) -> tuple[int, int]:
+    """Write each point's row to `out`, giving new cells the next rows while there is room.
+
+    Returns the new numbers of blocks and cells.
+    """
+    table, occupied, rows, cells, _, size = grid
+    for n in range(len(out)):
+        out[n] = EMPTY
+        i, j, k = cell_of(points[n, 0], points[n, 1], points[n, 2], 1 / size)
+        key = key_of(i >> 2, j >> 2, k >> 2)
+        slot = slot_of(table, key)
+        if table[slot, 0] == EMPTY:
+            if blocks == len(occupied):
+                continue
+            table[slot, 0], table[slot, 1], occupied[blocks] = key, blocks, 0
+            blocks += 1
+        block, bit = table[slot, 1], (i & 3) << 4 | (j & 3) << 2 | k & 3
+        if not occupied[block] >> bit & 1:
+            if count == len(cells):
+                continue
+            occupied[block] |= 1 << bit
+            rows[block, bit] = count
+            count += 1
+        out[n] = rows[block, bit]
+    return blocks, count
+
+
+@kernel
+def _average_in(cells: Array, rays: Array, rows: Array, points: Array, sensor: Array) -> None:
+    for n in range(len(rows)):
+        row = rows[n]
+        if row != EMPTY and cells[row, HITS] < _SETTLED:
+            cells[row, HITS] += 1
+            hits = int(cells[row, HITS])
+            if hits & (hits - 1) == 0 or cells[row, VARIANCE] == math.inf:  # At each doubling.
+                cells[row, VARIANCE] = UNFITTED
+            for axis in range(3):
+                cells[row, axis] += (points[n, axis] - cells[row, axis]) / cells[row, HITS]
+            x, y, z = points[n, 0] - sensor[0], points[n, 1] - sensor[1], points[n, 2] - sensor[2]
+            scale = 1 / math.sqrt(x * x + y * y + z * z + 1e-12)
+            rays[row, 0], rays[row, 1], rays[row, 2] = x * scale, y * scale, z * scale
+
+
+@kernel
+def _move_rows(cells: Array, rays: Array, old: Array, new: Array) -> None:
+    """Safe in place, as long as no row moves up."""
+    for n in range(len(old)):
+        for column in range(8):
+            cells[new[n], column] = cells[old[n], column]
+        for axis in range(3):
+            rays[new[n], axis] = rays[old[n], axis]
+
+
+class LocalMap:
+    """Surfaces near the sensor, in at most `capacity` cells of edge `cell_size`."""
+
+    def __init__(self, cell_size: float, capacity: int) -> None:
+        self.cell_size = cell_size
+        blocks = capacity // 4
+        self.grid = Grid(
+            new_table(blocks),
+            np.empty(blocks, np.int64),
+            np.empty((blocks, 64), np.uint32),
+            np.empty((capacity, 8)),
+            np.empty((capacity, 3), np.float32),
+            float(cell_size),
+        )
+        self._blocks = self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def points(self) -> Array:
+        return self.grid.cells[: self._count, MEAN].copy()
+
+    def insert(self, points: Array, sensor: Array) -> None:
+        """Add points seen from `sensor`. Those that need a new cell in a full map are left out."""
+        known, rows = self._count, self._file(points)
+        self.grid.cells[known : self._count] = 0
+        _average_in(self.grid.cells, self.grid.rays, rows, points, sensor.copy())
+
+    def _file(self, points: Array) -> Array:
+        rows = np.empty(len(points), np.int64)
+        self._blocks, self._count = _file_cells(self.grid, self._blocks, self._count, points, rows)
+        return rows
+
+    def make_room(self, centre: Array) -> None:
+        """When the map is nearly full, drop the third of it that is farthest from `centre`."""
+        grid = self.grid
+        if self._count < 0.9 * len(grid.cells) and self._blocks < 0.9 * len(grid.occupied):
+            return
+        offsets = grid.cells[: self._count, MEAN] - centre
+        squared = np.einsum("ij,ij->i", offsets, offsets)
+        kept = np.flatnonzero(squared < np.quantile(squared[::16], 2 / 3))
+        grid.table[:] = EMPTY
+        self._blocks = self._count = 0
+        _move_rows(grid.cells, grid.rays, kept, self._file(grid.cells.take(kept, axis=0)))
+
+

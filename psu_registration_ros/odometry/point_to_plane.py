@@ -1,0 +1,101 @@
+"""The point-to-plane residuals of a scan, with their weights and derivatives."""
+
+import math
+
+import numpy as np
+
+from ..geometry import Array
+from ..kernels.jit import kernel
+from .local_map import VARIANCE
+
+_SAMPLING_NOISE = 0.035  # In cells: a cell's mean moves with where the beams happen to fall.
+_SENSOR_NOISE = 0.012  # Metres. Planes that are thicker than this are rough, not noisy.
+_KERNEL = 1.5  # Standard deviations at which a residual's weight has fallen to a quarter.
+_HEAD_ON = 0.6  # Planes seen at a smaller cosine have less quality: beam patterns are edge-on.
+_SECTORS = 48
+_RESIDUAL, _WEIGHT, _QUALITY, _JACOBIAN = 0, 1, 2, 3
+
+
+def noise_of(planes: Array, cell_size: float) -> float:
+    """What the residuals on even a perfect plane scatter by."""
+    variances = np.sort(planes[planes[:, VARIANCE] < math.inf, VARIANCE])
+    typical = variances[len(variances) // 2] if len(variances) else 0.0
+    return math.sqrt((_SAMPLING_NOISE * cell_size) ** 2 + min(typical, _SENSOR_NOISE**2))
+
+
+@kernel
+def _linearise(points: Array, planes: Array, T: Array, noise: float, width: float, rows: Array) -> None:
+    for n in range(len(points)):
+        px, py, pz = points[n, 0], points[n, 1], points[n, 2]
+        mx, my, mz = planes[n, 4], planes[n, 5], planes[n, 6]
+        nx = T[0, 0] * mx + T[1, 0] * my + T[2, 0] * mz
+        ny = T[0, 1] * mx + T[1, 1] * my + T[2, 1] * mz
+        nz = T[0, 2] * mx + T[1, 2] * my + T[2, 2] * mz
+        along_ray = nx * px + ny * py + nz * pz
+        residual = along_ray + mx * (T[0, 3] - planes[n, 0])
+        residual += my * (T[1, 3] - planes[n, 1]) + mz * (T[2, 3] - planes[n, 2])
+        variance = noise * noise + planes[n, VARIANCE]
+        geman_mcclure = 1 / (1 + residual**2 / (_KERNEL**2 * variance + width**2)) ** 2
+        head_on = min(1.0, along_ray**2 / (_HEAD_ON**2 * (px * px + py * py + pz * pz) + 1e-12))
+        rows[_RESIDUAL, n], rows[_WEIGHT, n] = residual, geman_mcclure / variance
+        rows[_QUALITY, n] = head_on * geman_mcclure * noise * noise / variance
+        rows[3, n], rows[4, n], rows[5, n] = nx, ny, nz
+        rows[6, n], rows[7, n], rows[8, n] = py * nz - pz * ny, pz * nx - px * nz, px * ny - py * nx
+
+
+@kernel
+def _products(rows: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
+    """J^T W J and J^T W r, for J^T = `rows`."""
+    H, gradient = np.empty((len(rows), len(rows))), np.empty(len(rows))
+    weighted = np.empty(len(weights))
+    for i in range(len(rows)):
+        row, total = rows[i], 0.0
+        for n in range(len(weights)):
+            weighted[n] = weights[n] * row[n]
+            total += weighted[n] * residuals[n]
+        gradient[i] = total
+        for j in range(i + 1):
+            other, total = rows[j], 0.0
+            for n in range(len(weights)):
+                total += weighted[n] * other[n]
+            H[i, j] = H[j, i] = total
+    return H, gradient
+
+
+@kernel
+def _sector_sums(points: Array, rows: Array, pulls: Array) -> Array:
+    """The gradient's parts from 24 bearings, each split into the ground and what is above it."""
+    sums = np.zeros((_SECTORS, len(rows)))
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        turn = y / (abs(x) + abs(y) + 1e-12)  # Rises with the bearing as a cheap atan2 would.
+        bearing = int(5.999 * (turn + 1 if x > 0 else 3 - turn))
+        sector = 2 * bearing + (z > -0.15 * math.sqrt(x * x + y * y))
+        for i in range(len(rows)):
+            sums[sector, i] += pulls[n] * rows[i, n]
+    return sums
+
+
+class Terms:
+    """A column for each point. With `times`, six more derivatives follow, by the sweep's twist."""
+
+    def __init__(self, count: int, times: Array | None) -> None:
+        self._times = times
+        self._rows = np.empty((_JACOBIAN + (6 if times is None else 12), count))
+        self._jacobian = self._rows[_JACOBIAN:]
+        self.normals = self._jacobian[:3]
+        self.quality = self._rows[_QUALITY]
+        """From 0 to 1: a thin plane, seen head-on, that the point lies on."""
+
+    def linearise(self, points: Array, planes: Array, T: Array, noise: float, width: float) -> tuple[Array, Array]:
+        """The Gauss-Newton Hessian and gradient. `width` widens the robust kernel, in metres."""
+        _linearise(points, planes, T, noise, width, self._rows)
+        if self._times is not None:
+            np.multiply(self._jacobian[:6], self._times, out=self._jacobian[6:])
+        return _products(self._jacobian, self._rows[_WEIGHT], self._rows[_RESIDUAL])
+
+    def gradient_scatter(self, points: Array) -> Array:
+        """The gradient's covariance: half as if points erred alone, half as if whole sectors did."""
+        pulls = self._rows[_WEIGHT] * self._rows[_RESIDUAL]
+        sectors = _sector_sums(points, self._jacobian, pulls)
+        return (_products(self._jacobian, pulls**2, pulls)[0] + sectors.T @ sectors) / 2

@@ -1,0 +1,102 @@
+"""From a raw scan to the points that are worth registering."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..features.voxels import voxel_means
+from ..geometry import Array
+from ..kernels.jit import kernel
+from ..settings import OdometrySettings
+from .deskew import deskew
+from .point_times import Timing, read_timing
+
+
+class Sweep(NamedTuple):
+    """A thinned scan."""
+
+    points: Array
+    times: Array | None
+    """Seconds from the sweep's middle."""
+
+    @property
+    def seconds(self) -> float:
+        return 0.0 if self.times is None else float(np.ptp(self.times))
+
+    def deskewed(self, twist: Array) -> Array:
+        return self.points if self.times is None else deskew(self.points, self.times, twist)
+
+    def rows(self, twist: Array) -> Array:
+        """The deskewed points, with a column of times if there are any."""
+        points = self.deskewed(twist)
+        return points if self.times is None else np.column_stack([points, self.times])
+
+    def at_most(self, count: int) -> "Sweep":
+        """An evenly spread part of it."""
+        if len(self.points) <= count:
+            return self
+        rows = np.arange(count) * len(self.points) // count
+        return Sweep(self.points.take(rows, axis=0), None if self.times is None else self.times[rows])
+
+
+@kernel
+def _crop(points: Array, times: Array, nearest: float, farthest: float) -> tuple[Array, float, float]:
+    """The returns within range, with a column of times if there are any, and those times' range."""
+    timed = len(times) > 0
+    rows = np.empty((len(points), 3 + timed))
+    count, first, last = 0, math.inf, -math.inf
+    for n in range(len(points)):
+        x, y, z = np.float64(points[n, 0]), np.float64(points[n, 1]), np.float64(points[n, 2])
+        if nearest * nearest < x * x + y * y + z * z < farthest * farthest:  # False for NaN.
+            rows[count, 0], rows[count, 1], rows[count, 2] = x, y, z
+            if timed:
+                rows[count, 3] = times[n]
+                if math.isfinite(times[n]):
+                    first, last = min(first, times[n]), max(last, times[n])
+            count += 1
+    return rows[:count], first, last
+
+
+def raise_beams(points: Array, degrees: float) -> Array:
+    """Turn each point upward about the sensor."""
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    x, y, z = points.T
+    flat = np.sqrt(x * x + y * y)
+    scale = cos - sin * z / np.maximum(flat, 1e-9)
+    return np.column_stack([x * scale, y * scale, z * cos + flat * sin])
+
+
+@dataclass(frozen=True)
+class Returns:
+    """The points of a scan that are finite and within range."""
+
+    rows: Array
+    stamp: float
+    """The instant that the scan is deskewed to."""
+    timing: Timing | None
+    deskew_note: str
+    elevation_correction: float
+
+    @classmethod
+    def of(cls, points: Array, stamp: float, times: Array | None, settings: OdometrySettings) -> "Returns":
+        given = times if times is not None and settings.deskew else np.empty(0)
+        rows, first, last = _crop(points, given, settings.min_range, settings.max_range)
+        timing: Timing | str = "the scan has no point times" if settings.deskew and len(rows) else ""
+        if first <= last:
+            timing = read_timing(first, last, stamp, settings.time_unit, settings.time_origin)
+        if isinstance(timing, str):
+            return cls(rows, stamp, None, timing, settings.elevation_correction)
+        return cls(rows, stamp + timing.delay, timing, "", settings.elevation_correction)
+
+    def thinned(self, cell_size: float) -> Sweep:
+        """One mean a cell. To first order, deskewing a mean equals averaging deskewed points."""
+        means = voxel_means(self.rows, cell_size)
+        points = np.ascontiguousarray(means[:, :3])
+        if self.elevation_correction:
+            points = raise_beams(points, self.elevation_correction)
+        if self.timing is None:
+            return Sweep(points, None)
+        times = (means[:, 3] - self.timing.middle) * self.timing.unit
+        return Sweep(points, np.where(np.isfinite(times), times, 0.0))

@@ -1,0 +1,38 @@
+"""Which axes of a pose the geometry fixes. A bare corridor leaves one free, a field three."""
+
+import numpy as np
+
+from ..geometry import Array
+from ..kernels.jit import kernel
+
+_FACING = 0.5  # Cosine between a plane's normal and a motion that counts as running into it.
+_FEWEST_FACING = 0.0004  # As a share of the points.
+
+
+@kernel
+def _facing(points: Array, normals: Array, quality: Array, axes: Array) -> Array:
+    """For each axis, the summed quality of the planes that a move along it runs into."""
+    totals = np.zeros(len(axes))
+    nx, ny, nz = normals[0], normals[1], normals[2]
+    for a in range(len(axes)):
+        tx, ty, tz = axes[a, 0], axes[a, 1], axes[a, 2]
+        wx, wy, wz = axes[a, 3], axes[a, 4], axes[a, 5]
+        total = 0.0
+        for n in range(len(points)):
+            px, py, pz = points[n, 0], points[n, 1], points[n, 2]
+            ux, uy, uz = tx + wy * pz - wz * py, ty + wz * px - wx * pz, tz + wx * py - wy * px
+            into = nx[n] * ux + ny[n] * uy + nz[n] * uz
+            total += quality[n] * (into * into > _FACING**2 * (ux * ux + uy * uy + uz * uz))
+        totals[a] = total
+    return totals
+
+
+def split_axes(H: Array, units: Array, points: Array, normals: Array, quality: Array) -> tuple[Array, Array]:
+    """The fixed axes as rows, and the 6x6 projection onto the weak ones.
+
+    The eigenvalues of H cannot tell them apart, because thousands of slightly tilted normals add
+    up to a constraint that is not there. So only planes that face an axis count for it.
+    """
+    axes = np.ascontiguousarray(np.linalg.eigh(H * units * units[:, None])[1].T)
+    fixed = _facing(points, normals, quality, axes * units) > _FEWEST_FACING * len(points)
+    return axes[fixed] * units, (axes[~fixed] * units).T @ (axes[~fixed] / units)

@@ -1,0 +1,100 @@
+"""A safeguard: prune L_sul to line vectors that support each other.
+
+The line vectors of true matches form a clique, so each lies in many triangles. A wrong one that
+kept its length by chance lies in few.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..geometry import Array
+from ..kernels import bits
+from ..kernels.jit import kernel
+from .weighted_svd import weighted_svd
+
+_RECOUNTS = 3  # Triangles are counted afresh for a group's first few members; then their order stands.
+_WORK = 40_000_000  # Words compared before no further group is grown; dense graphs reach it.
+_RIVALS = 48
+_HITS = 10  # Seeds are in random order: stop when a group as large as the best would have had this many.
+
+
+@kernel
+def _grow(graph: Array, seed: int, group: Array, candidates: Array, triangles: Array) -> tuple[int, int]:
+    """Grow a clique from `seed` into `group`, best supported first. Returns its size and the work."""
+    allowed = graph[seed].copy()
+    bits.add(group, seed)
+    size, work = 1, 0
+    count = bits.list_members(allowed, candidates)
+    while count:
+        if size <= _RECOUNTS:
+            for c in range(count):
+                triangles[c] = bits.count_common(allowed, graph[candidates[c]])
+            work += count * len(allowed)
+        best = 0
+        for c in range(count):
+            best = c if triangles[c] > triangles[best] else best
+        chosen = candidates[best]
+        bits.add(group, chosen)
+        size += 1
+        for word in range(len(allowed)):
+            allowed[word] &= graph[chosen, word]
+        left = 0
+        for c in range(count):
+            candidates[left], triangles[left] = candidates[c], triangles[c]
+            left += bits.has(allowed, candidates[left])
+        work += 4 * count
+        count = left
+    return size, work
+
+
+@kernel
+def _groups(graph: Array) -> tuple[Array, Array]:
+    """A clique and its size for each match that could still lead to a large new one."""
+    groups = np.zeros(graph.shape, np.uint64)
+    sizes = np.zeros(len(graph), np.int64)
+    covered = np.zeros(graph.shape[1], np.uint64)
+    candidates, triangles = np.empty(len(graph), np.int64), np.empty(len(graph), np.int64)
+    largest = spent = 0
+    for seed in range(len(graph)):
+        degree = bits.count_common(graph[seed], graph[seed])
+        if degree < max(2, largest // 2) or bits.has(covered, seed):
+            continue
+        sizes[seed], work = _grow(graph, seed, groups[seed], candidates, triangles)
+        largest = max(largest, sizes[seed])
+        if sizes[seed] >= 20:  # Too large for chance: its other members would only find it again.
+            for word in range(len(covered)):
+                covered[word] |= groups[seed, word]
+        spent += work
+        if spent > _WORK or seed * largest > _HITS * len(graph):
+            break
+    return groups, sizes
+
+
+@kernel
+def _group_motion(group: Array, source: Array, target: Array) -> Array:
+    members = np.empty(len(source), np.int64)
+    count = bits.list_members(group, members)
+    x, y = np.empty((count, 3)), np.empty((count, 3))
+    for m in range(count):
+        for axis in range(3):
+            x[m, axis], y[m, axis] = source[members[m], axis], target[members[m], axis]
+    return weighted_svd(x, y, np.ones(count))
+
+
+def prune(graph: Array, source: Array, target: Array, support: Callable[[Array], float]) -> Array:
+    """The line vectors of `graph` that lie within its best-supported group of matches.
+
+    The largest groups are ranked by the `support` for their motion, because a mirror image keeps
+    its lengths too.
+    """
+    groups, sizes = _groups(graph)
+    rivals = np.argsort(-sizes, kind="stable")[:_RIVALS]
+    rivals = rivals[sizes[rivals] >= max(3, sizes.max() // 2)]
+    rivals = rivals[: max(6, 1000 // max(sizes.max(), 1))]
+    pruned = np.zeros_like(graph)
+    if len(rivals):
+        best = groups[max(rivals, key=lambda r: support(_group_motion(groups[r], source, target)))]
+        members = np.unpackbits(best.view(np.uint8), count=len(graph), bitorder="little") > 0
+        pruned[members] = graph[members] & best
+    return pruned

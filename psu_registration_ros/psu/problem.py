@@ -1,0 +1,92 @@
+"""The matches as the search works on them: checked, centred, and each given once."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..geometry import Array, shift
+from ..settings import SolverSettings
+from .angle_histogram import normal_angles
+from .normals import normals_among
+from .weighted_svd import residuals
+
+_LARGEST_COORDINATE = 1e12
+
+
+@dataclass(frozen=True)
+class Problem:
+    source: Array
+    target: Array
+    rows: Array
+    """Where each match stood in the input."""
+    centres: Array
+    """What was taken off the source and the target, so that float32 resolves them anywhere."""
+    pool: int
+    """The first `pool` matches may join the local sets."""
+    T_r: float
+    tau: float
+    settings: SolverSettings
+    rng: np.random.Generator
+    deadline: float
+
+    def residuals(self, T: Array) -> Array:
+        return residuals(T, self.source, self.target)
+
+    def centred(self, T_target_source: Array) -> Array:
+        return shift(-self.centres[1]) @ T_target_source @ shift(self.centres[0])
+
+    def uncentred(self, T: Array) -> Array:
+        return shift(self.centres[1]) @ T @ shift(-self.centres[0])
+
+    def angles(self, normals: tuple[Array, Array] | None) -> Array:
+        """The angle between the normals of each match in the pool."""
+        if normals:
+            return normal_angles(*(side[self.rows[: self.pool]] for side in normals))
+        return normal_angles(
+            normals_among(self.source[: self.pool], -self.centres[0]),
+            normals_among(self.target[: self.pool], -self.centres[1]),
+        )
+
+
+def fault_in(source: Array, target: Array) -> str:
+    """Why these matches cannot be searched at all; empty if they can."""
+    if len(source) < 3:
+        return f"too few matches: {len(source)}"
+    usable = (np.abs(np.hstack([source, target])) < _LARGEST_COORDINATE).all(axis=1)
+    if not usable.all():
+        return (
+            f"{np.count_nonzero(~usable)} matches are not finite or absurdly far away,"
+            f" the first in row {np.argmin(usable)}"
+        )
+    if (source == source[0]).all() or (target == target[0]).all():
+        return "every match repeats the same point"
+    return ""
+
+
+def _derived_T_r(points: Array) -> float:
+    """Twice the points' spacing, but no more than a twentieth of their spread."""
+    distinct = np.unique(points, axis=0)
+    spacing = np.median(cKDTree(distinct).query(distinct[:2000], k=2)[0][:, 1])
+    return float(min(2 * spacing, np.sqrt(distinct.var(axis=0).sum()) / 20))
+
+
+def pose_problem(source: Array, target: Array, settings: SolverSettings, T_r: float) -> Problem:
+    rng = np.random.default_rng(settings.seed)
+    whole_rows = np.hstack([source, target]).view("V48").ravel()
+    rows = rng.permutation(np.sort(np.unique(whole_rows, return_index=True)[1]))
+    centres = np.array([source.mean(axis=0), target.mean(axis=0)])
+    T_r = T_r or _derived_T_r(target)
+    return Problem(
+        source=source[rows] - centres[0],
+        target=target[rows] - centres[1],
+        rows=rows,
+        centres=centres,
+        pool=min(len(rows), settings.max_matches),
+        T_r=T_r,
+        tau=settings.tau or T_r / 2,
+        settings=settings,
+        rng=rng,
+        deadline=time.monotonic() + settings.max_time,
+    )

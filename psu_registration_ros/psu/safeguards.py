@@ -1,0 +1,68 @@
+"""What the default solver adds to Algorithm 1. With `safeguards` off, each step changes nothing."""
+
+import numpy as np
+
+from ..geometry import Array
+from .line_vectors import LocalSets
+from .local_ransac import Sample
+from .mutual_support import prune
+from .places import count_places
+from .problem import Problem
+from .weighted_svd import weighted_svd
+
+_MOST_LINE_VECTORS = 100_000  # Bounds memory, so it holds with the safeguards off too.
+_GAIN = 1.5  # A round is barren unless it multiplies the inliers by this.
+_REACH = 1.5  # In T_r: the size of a place, and how far a refit looks past the inliers.
+
+
+class Safeguards:
+    def __init__(self, problem: Problem, local: LocalSets) -> None:
+        self._problem, self._local = problem, local
+        self._on = problem.settings.safeguards
+        self._searched_all = False
+        self._barren = False
+
+    def open_round(self, R: int) -> tuple[Array, Sample, Sample]:
+        """The line vectors for round `R`, and the sizes of L_sub and L_basic."""
+        problem, local, settings = self._problem, self._local, self._problem.settings
+        alpha, beta = settings.alpha, settings.beta
+        if not self._on:
+            return local.graph, Sample(alpha, 2, _MOST_LINE_VECTORS), Sample(beta, 2, _MOST_LINE_VECTORS)
+        if not self._searched_all and (self._barren or settings.R_max == R):
+            local.update(np.ones(problem.pool, bool))
+        self._searched_all |= bool(local.members.all())
+        if self._barren:
+            alpha = beta = 100
+        L_sul = prune(local.graph, problem.source, problem.target, lambda T: self.support(problem.residuals(T)))
+        return L_sul, Sample(alpha, 200, 1000), Sample(beta, 60, 300)
+
+    def refitted(self, T: Array) -> Array:
+        """`T` fitted to its inliers: a sample of line vectors leaves it too rough to find them all."""
+        problem = self._problem
+        for _ in range(2 * self._on):
+            weights = np.maximum(1 - (problem.residuals(T) / (_REACH * problem.T_r)) ** 2, 0)
+            if np.count_nonzero(weights) >= 3:
+                T = weighted_svd(problem.source, problem.target, weights)
+        return T
+
+    def support(self, residuals: Array) -> int:
+        """What answers are compared by: their inliers, and above all in how many places those lie.
+
+        By count alone, one car matched to another beats the true motion of the whole street.
+        """
+        problem = self._problem
+        inliers = np.flatnonzero(residuals < problem.T_r)
+        if not self._on:
+            return len(inliers)
+        return len(inliers) * count_places(problem.source, problem.target, inliers, _REACH * problem.T_r) ** 3
+
+    def close_round(self, inliers_before: int, inliers: int) -> None:
+        self._barren = inliers < max(_GAIN * inliers_before, self._problem.settings.min_inliers)
+
+    def may_stop(self, inliers: Array) -> bool:
+        """Not while a better answer could hide among the matches that AHS left out."""
+        return not self._on or self._searched_all or bool(inliers.mean() > 0.5)
+
+    def final_weights(self, W: Array, inliers: Array) -> Array:
+        """Inliers of an answer that was overtaken must not pull on the one that won."""
+        return W * inliers if self._on else W

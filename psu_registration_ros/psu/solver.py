@@ -1,0 +1,137 @@
+"""Algorithm 1. Comments give its line numbers."""
+
+import functools
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..geometry import Array, as_points
+from ..settings import SolverSettings
+from .angle_histogram import in_frequent_bins
+from .line_vectors import LengthRule, LocalSets, peak_ratios
+from .local_ransac import local_ransac
+from .problem import Problem, fault_in, pose_problem
+from .result import Solution, Termination
+from .safeguards import Safeguards
+from .self_update import self_update
+from .termination import confidence_level
+from .validity import doubt_about
+from .weighted_svd import residuals, weighted_svd
+
+Normals = tuple[Array, Array] | None
+
+
+def solve(
+    source: ArrayLike,
+    target: ArrayLike,
+    T_r: float | None = None,
+    R_max: int | None = None,
+    seed: int | None = None,
+    *,
+    source_normals: ArrayLike | None = None,
+    target_normals: ArrayLike | None = None,
+    **settings: Any,
+) -> Solution:
+    """Find T_target_source from matched rows, (N, 3) each, most of which may be wrong.
+
+    Keywords are those of `SolverSettings`. Arrays of the wrong shape raise `InputError`; matches
+    that hold no answer give `valid=False` and a reason.
+    """
+    chosen = SolverSettings().replace(T_r=T_r, R_max=R_max, seed=seed, **settings)
+    x, y = _rows(source, "source"), _rows(target, "target")
+    if len(x) != len(y):
+        raise InputError(f"source has {len(x)} rows and target {len(y)}, but rows are matches")
+    normals = None
+    if source_normals is not None or target_normals is not None:
+        if source_normals is None or target_normals is None:
+            raise InputError("give both source_normals and target_normals, or neither")
+        normals = _rows(source_normals, "source_normals"), _rows(target_normals, "target_normals")
+        if any(len(side) != len(x) or not np.isfinite(side).all() for side in normals):
+            raise InputError("normals must be finite, with one row for each match")
+    return solve_matches(x, y, normals, chosen, chosen.T_r)
+
+
+def solve_matches(source: Array, target: Array, normals: Normals, settings: SolverSettings, T_r: float) -> Solution:
+    """`solve`, for C-ordered float64 arrays of equal shape. A `T_r` of 0 is derived."""
+    if fault := fault_in(source, target):
+        return Solution(reason=fault, T_r=T_r)
+    compile_solver()
+    return _search(source, target, normals, settings, T_r)
+
+
+def _search(source: Array, target: Array, normals: Normals, settings: SolverSettings, T_r: float) -> Solution:
+    C = pose_problem(source, target, settings, T_r)
+    local = _first_local_sets(C, normals)  # 1, 2
+    safeguards = Safeguards(C, local)
+    W, t_glo, T_glo = np.zeros(len(C.source)), 0, C.centred(np.eye(4))  # 3
+    Ir_glo, r = np.zeros(len(W), bool), np.full(len(W), np.nan)
+
+    for R in range(1, settings.R_max + 1):
+        L_sul, alpha, beta = safeguards.open_round(R)
+        T_lcl, t_lcl = local_ransac(C, L_sul, alpha, beta, T_glo, t_glo)  # 5-16
+
+        T_lcl = safeguards.refitted(T_lcl)
+        r_previous, r_lcl, before = r, C.residuals(T_lcl), Ir_glo.sum()  # 17
+        if R == 1 or safeguards.support(r_lcl) >= safeguards.support(r):
+            T_glo, r, Ir_glo = T_lcl, r_lcl, r_lcl < C.T_r
+        t_glo += t_lcl
+        Cl_glo = confidence_level(float(Ir_glo.mean()), t_glo)
+        W += Ir_glo  # 21, which here counts the last round too
+
+        if Cl_glo >= settings.confidence and safeguards.may_stop(Ir_glo):  # 18
+            termination = Termination.CONFIDENCE
+            break
+        termination = Termination.MAX_ROUNDS
+        if time.monotonic() > C.deadline:
+            termination = Termination.TIME_LIMIT
+            break
+        safeguards.close_round(before, Ir_glo.sum())
+        if settings.self_update and R < settings.R_max:  # 22
+            local.update(self_update(local.members, r_previous[: C.pool], r[: C.pool], C.T_r, C.rng))
+
+    W = safeguards.final_weights(W, Ir_glo)
+    if np.count_nonzero(W) >= 3:
+        T_glo = weighted_svd(C.source, C.target, W)  # 26
+
+    T_target_source, doubt = C.uncentred(T_glo), doubt_about(C, T_glo)
+    return Solution(
+        T_target_source=T_target_source,
+        valid=not doubt,
+        reason=doubt,
+        inliers=np.flatnonzero(residuals(T_target_source, source, target) < C.T_r),
+        termination=termination,
+        rounds=R,
+        iterations=t_glo,
+        confidence=Cl_glo,
+        T_r=C.T_r,
+    )
+
+
+def _first_local_sets(C: Problem, normals: Normals) -> LocalSets:
+    settings = C.settings
+    source, target = C.source[: C.pool], C.target[: C.pool]
+    members, rule = np.ones(C.pool, bool), LengthRule()
+    if settings.ahs_lvlp:
+        members = in_frequent_bins(C.angles(normals), settings.T_f_sigmas)
+    if settings.ahs_lvlp and settings.lvlp == "ratio":
+        lowest, highest = peak_ratios(source[members], target[members])
+        rule = rule._replace(lowest_ratio=lowest, highest_ratio=highest)
+    elif settings.ahs_lvlp or settings.safeguards:  # Without a length test, all support all.
+        rule = rule._replace(largest_difference=2 * C.tau)
+    if settings.safeguards:  # A vector within the noise has no direction.
+        rule = rule._replace(shortest=2 * C.tau)
+    return LocalSets(source, target, members, rule)
+
+
+def _rows(values: ArrayLike, name: str) -> Array:
+    return np.require(as_points(values, name), np.float64, ["C", "W", "A"])
+
+
+@functools.cache
+def compile_solver() -> None:
+    """Run every kernel once, so that compiling never counts against `max_time`."""
+    points = np.random.default_rng(0).uniform(-10, 10, (40, 3))
+    _search(points, points + 1, None, SolverSettings(lvlp="ratio", max_time=3600), 0.1)

@@ -1,0 +1,70 @@
+"""The local estimate, after TEASER++ (Yang, Shi and Carlone): rotation first, then translation."""
+
+import numpy as np
+
+from ..geometry import Array, rigid, transform
+from ..kernels.jit import kernel
+from .weighted_svd import best_rotation
+
+GNC_FACTOR = 1.4
+GNC_STEPS = 100
+
+
+@kernel
+def tls_weight(squared: float, squared_bound: float, mu: float) -> float:
+    """A residual's weight in the surrogate of truncated least squares, exact as `mu` grows."""
+    if squared >= (mu + 1) / mu * squared_bound:
+        return 0.0
+    if squared <= mu / (mu + 1) * squared_bound:
+        return 1.0
+    return np.sqrt(squared_bound * mu * (mu + 1) / squared) - mu
+
+
+@kernel
+def gnc_tls_rotation(source: Array, target: Array, bound: float, R: Array) -> tuple[Array, Array]:
+    """The rotation between line vectors, started from `R`, and the vectors' final weights."""
+    weights, squared = np.ones(len(source)), np.empty(len(source))
+    mu = 0.0
+    for step in range(GNC_STEPS):
+        largest = 0.0
+        for n in range(len(source)):
+            squared[n] = 0.0
+            for i in range(3):
+                turned = R[i, 0] * source[n, 0] + R[i, 1] * source[n, 1] + R[i, 2] * source[n, 2]
+                squared[n] += (turned - target[n, i]) ** 2
+            largest = max(largest, squared[n])
+        if step == 0:  # The surrogate starts out convex over every residual.
+            mu = 1 / max(2 * largest / bound**2 - 1, 1e-6)
+        change = 0.0
+        for n in range(len(source)):
+            weight = tls_weight(squared[n], bound**2, mu)
+            change = max(change, abs(weight - weights[n]), weight * (1 - weight))
+            weights[n] = weight
+        if weights.sum() == 0:
+            break
+        R = best_rotation(source, target, weights)
+        if change < 1e-3:
+            break
+        mu *= GNC_FACTOR
+    return R, weights
+
+
+def vote(values: Array, bound: float) -> float:
+    """The mean of the most values whose intervals, `bound` to either side, share a point."""
+    ordered = np.sort(values)
+    ends = np.searchsorted(ordered, ordered + 2 * bound, side="right")
+    start = int(np.argmax(ends - np.arange(len(ordered))))
+    return float(ordered[start : ends[start]].sum() / (ends[start] - start))
+
+
+def estimate(source: Array, target: Array, pairs: Array, tau: float, T_start: Array) -> Array:
+    """T_target_source from the line vectors between the matches in `pairs`."""
+    i, j = pairs.T
+    R, weights = gnc_tls_rotation(
+        source[i] - source[j], target[i] - target[j], 2 * tau, T_start[:3, :3].copy()
+    )
+    inliers = weights > 0.5
+    ends = np.unique(pairs[inliers] if inliers.any() else pairs)
+    T = rigid(R, 0.0)
+    T[:3, 3] = [vote(axis, tau) for axis in (target[ends] - transform(T, source[ends])).T]
+    return T

@@ -1,0 +1,133 @@
+"""A sensor on a route through a scene."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Array, inverse
+from ..optional import import_open3d
+from ..scan import Scan
+from . import routes, scenes
+from .lidar import Lidar
+
+SCENES = ("street", "room", "corridor", "tunnel", "wall", "field")
+_TRAFFIC_LOOP = 160.0  # Metres that a passing vehicle covers before it comes round again.
+
+
+def _ray_caster(triangles: Array) -> Any:
+    o3d = import_open3d()
+    caster = o3d.t.geometry.RaycastingScene()
+    corners = np.arange(3 * len(triangles), dtype=np.uint32).reshape(-1, 3)
+    caster.add_triangles(
+        o3d.core.Tensor(triangles.reshape(-1, 3).astype(np.float32)), o3d.core.Tensor(corners)
+    )
+    return caster
+
+
+@dataclass
+class Drive:
+    """Scans are made when asked for, and the same index always gives the same scan."""
+
+    lidar: Lidar
+    route: routes.Route
+    count: int
+    seed: int
+    skew: bool
+    world: Any
+    traffic: list[tuple[Any, Array]]
+    """Lanes of vehicles, each with its velocity."""
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[Scan]:
+        return map(self.scan, range(self.count))
+
+    def poses(self, stamps: Any) -> Array:
+        """The sensor's exact poses at these instants, in the frame of the first of them."""
+        poses = routes.poses_on(self.route, np.asarray(stamps, float))
+        return inverse(poses[0]) @ poses
+
+    def scan(self, index: int) -> Scan:
+        """Stamped at the sweep's start, with point times in seconds from there."""
+        lidar, rng = self.lidar, np.random.default_rng([self.seed, index])
+        stamp = index * lidar.period
+        offsets = lidar.column_times() * self.skew
+        poses = routes.poses_on(self.route, stamp + offsets)
+        directions = lidar.directions(rng.random())
+        rays = np.empty((*directions.shape[:2], 6), np.float32)
+        rays[..., :3] = poses[:, None, :3, 3]
+        rays[..., 3:] = directions @ poses[:, :3, :3].transpose(0, 2, 1)
+        ranges = self._cast(self.world, rays)
+        for lane, velocity in self.traffic:
+            moment = (stamp + offsets) % (_TRAFFIC_LOOP / np.linalg.norm(velocity))
+            rays[..., :3] = (poses[:, :3, 3] - np.outer(moment, velocity))[:, None]
+            ranges = np.minimum(ranges, self._cast(lane, rays))
+        hit = ranges < lidar.max_range
+        measured = ranges[hit] + rng.normal(0, lidar.noise, np.count_nonzero(hit))
+        points = (directions[hit] * measured[:, None]).astype(np.float32)
+        times = np.broadcast_to(offsets[:, None], hit.shape)[hit].astype(np.float32)
+        return Scan(points, stamp, times if self.skew else None)
+
+    @staticmethod
+    def _cast(caster: Any, rays: Array) -> Array:
+        return caster.cast_rays(import_open3d().core.Tensor(rays))["t_hit"].numpy()
+
+
+def _passing_traffic(start: Array) -> list[tuple[Any, Array]]:
+    """Cars and a bus in a lane on either side of where the sensor starts."""
+    bus = scenes.box((0, 0, 0.3), (11, 2.4, 2.9))
+    lanes = []
+    for aside, speed in ((3.0, -9.0), (-3.0, 6.0)):
+        convoy = [(15, scenes.car()), (40, bus), (75, scenes.car()), (120, scenes.car(5))]
+        vehicles = [
+            scenes.placed(vehicle, (x + lap * _TRAFFIC_LOOP, aside, 0))
+            for x, vehicle in convoy
+            for lap in (-2, -1, 0, 1)
+        ]
+        lane = scenes.placed(np.concatenate(vehicles), (start[0], start[1], 0), start[5])
+        lanes.append((_ray_caster(lane), speed * np.array([np.cos(start[5]), np.sin(start[5]), 0])))
+    return lanes
+
+
+def simulate(
+    scene: str = "street",
+    scans: int = 100,
+    *,
+    lidar: Lidar | None = None,
+    speed: float | None = None,
+    swing: float = 0.05,
+    parked: bool = False,
+    traffic: bool = False,
+    skew: bool = True,
+    seed: int = 0,
+) -> Drive:
+    """A drive through one of `SCENES`, which `seed` furnishes.
+
+    `speed` is in m/s, and `swing` is how far the sensor is swung about in the room, in radians.
+    Without `skew`, a scan is taken in one instant and has no point times.
+    """
+    if scene not in SCENES:
+        raise InputError(f"no scene '{scene}'; there are {', '.join(SCENES)}")
+    rng = np.random.default_rng(seed)
+    lidar = lidar or (Lidar.wide() if scene in ("room", "corridor", "tunnel") else Lidar())
+    seconds = 1.0 if parked else scans * lidar.period
+    speed = speed or (10.0 if scene == "street" else 1.0)
+    length = speed * seconds
+    if scene == "street":
+        route = routes.town_drive(seconds, speed, rng)
+        triangles = scenes.street(route(np.arange(0, seconds, 0.05))[:, [0, 1, 5]], rng)
+    elif scene == "room":
+        triangles, route = scenes.room(rng), routes.circuit(seconds, speed, rng, swing)
+    else:
+        route = routes.straight(seconds, speed, rng)
+        bare = {"tunnel": scenes.tunnel, "wall": scenes.wall, "field": scenes.ground}
+        triangles = bare[scene](length) if scene in bare else scenes.corridor(length, rng)
+    start = route(np.zeros(1))[0]
+    if parked:
+        route = lambda times: np.tile(start, (len(times), 1))  # noqa: E731
+    lanes = _passing_traffic(start) if traffic else []
+    return Drive(lidar, route, scans, seed, skew, _ray_caster(triangles), lanes)

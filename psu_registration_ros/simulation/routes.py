@@ -1,0 +1,63 @@
+"""Where the simulated sensor is at any instant."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from ..geometry import Array
+
+Route = Callable[[Array], Array]
+"""Takes N times in seconds, and gives N rows of x, y, z, roll, pitch, yaw."""
+
+
+def poses_on(route: Route, times: Array) -> Array:
+    rows = route(times)
+    poses = np.tile(np.eye(4), (len(rows), 1, 1))
+    poses[:, :3, :3] = Rotation.from_euler("xyz", rows[:, 3:]).as_matrix()
+    poses[:, :3, 3] = rows[:, :3]
+    return poses
+
+
+def _sway(t: Array, amplitude: float, period: float, rng: np.random.Generator) -> Array:
+    phases = rng.uniform(0, 2 * np.pi, 2)
+    w = 2 * np.pi / period
+    return amplitude * (0.7 * np.sin(w * t + phases[0]) + 0.3 * np.sin(1.7 * w * t + phases[1]))
+
+
+def _grid(seconds: float) -> Array:
+    return np.arange(-1, seconds + 1, 0.02)
+
+
+def town_drive(seconds: float, speed: float, rng: np.random.Generator) -> Route:
+    """Straights and right-angle turns, slowing for each, on a body that rolls and pitches."""
+    t = _grid(seconds)
+    turning, heading = np.zeros(len(t)), 0
+    for middle in np.arange(6.0, seconds + 10, 14.0):
+        side = -heading or rng.choice([-1, 1])  # Never back on itself.
+        heading += side
+        turning += side * np.exp(-0.5 * (t - middle) ** 2)
+    yaw = np.cumsum(turning) * 0.02 * (np.pi / 2) / np.sqrt(2 * np.pi) + _sway(t, 0.03, 7, rng)
+    pace = speed * (1 - 0.4 * np.abs(turning) + _sway(t, 0.1, 9, rng))
+    x, y = np.cumsum(pace * [np.cos(yaw), np.sin(yaw)], axis=1) * 0.02
+    z, roll, pitch = 1.7 + _sway(t, 0.02, 1.9, rng), _sway(t, 0.01, 2.3, rng), _sway(t, 0.01, 1.6, rng)
+    return CubicSpline(t, np.column_stack([x, y, z, roll, pitch, yaw]))
+
+
+def circuit(seconds: float, speed: float, rng: np.random.Generator, swing: float = 0.05) -> Route:
+    """Round an ellipse of 3.5 by 2 m. `swing` is how far it is swung about, in radians."""
+    t = _grid(seconds)
+    angle = speed * t / 2.8
+    x, y, z = 3.5 * np.cos(angle), 2 * np.sin(angle), 1.2 + _sway(t, 0.03, 1.3, rng)
+    roll, pitch = _sway(t, swing / 5, 2.1, rng), _sway(t, swing / 5, 1.7, rng)
+    yaw = angle + np.pi / 2 + _sway(t, swing, 2.5, rng)
+    return CubicSpline(t, np.column_stack([x, y, z, roll, pitch, yaw]))
+
+
+def straight(seconds: float, speed: float, rng: np.random.Generator) -> Route:
+    """Along x, weaving a little, at a changing pace."""
+    t = _grid(seconds)
+    x, y, z = speed * (t + _sway(t, 0.25, 8, rng)), _sway(t, 0.2, 9, rng), np.full(len(t), 1.0)
+    angles = [_sway(t, 0.01, 2.3, rng), _sway(t, 0.01, 1.9, rng), _sway(t, 0.1, 6, rng)]
+    return CubicSpline(t, np.column_stack([x, y, z, *angles]))
