@@ -45,7 +45,9 @@ class Registration(Solution):
 class _Cloud:
     """A thinned cloud, moved so that the place it was seen from is the origin."""
 
-    def __init__(self, points: Array, voxel_size: float, feature_size: float, from_middle: bool, backend: str) -> None:
+    def __init__(
+        self, points: Array, voxel_size: float, feature_size: float, from_middle: bool, backend: str
+    ) -> None:
         thinned = voxel_means(points, voxel_size / 2)
         middle = thinned.mean(axis=0)
         remote = middle @ middle > 25 * thinned.var(axis=0).sum()  # As in a map's coordinates.
@@ -79,7 +81,9 @@ def register(
     )
     best = None
     for factor, from_middle in _ATTEMPTS:
-        for result in _attempt(clouds["source"], clouds["target"], size, factor, from_middle, chosen):
+        for result in _attempt(
+            clouds["source"], clouds["target"], size, factor, from_middle, chosen
+        ):
             if result.valid and result.agreement >= _CONVINCING:
                 return result
             if best is None or (result.valid, result.agreement) > (best.valid, best.agreement):
@@ -95,7 +99,12 @@ def _returns(values: ArrayLike, name: str) -> Array:
 
 
 def _attempt(
-    source: Array, target: Array, size: float, factor: float, from_middle: bool, settings: RegistrationSettings
+    source: Array,
+    target: Array,
+    size: float,
+    factor: float,
+    from_middle: bool,
+    settings: RegistrationSettings,
 ) -> Iterator[Registration]:
     threads = thread_count(settings.threads)
     recipe = size, factor * size, from_middle, settings.feature_backend
@@ -122,7 +131,9 @@ def _judged(a: _Cloud, b: _Cloud, answer: Answer, refined: bool) -> Registration
     if share < (_WITH_PSU if solution.valid else _ALONE):
         reason = f"only {share:.0%} of the surfaces agree under the best transform found"
     elif contradiction(a.witness, b.witness, fit.pose) > _CONTRADICTED:
-        reason = "under the best transform found, each cloud has surfaces that the other saw through"
+        reason = (
+            "under the best transform found, each cloud has surfaces that the other saw through"
+        )
     elif fit.weak_axes:
         reason = f"the shared geometry leaves {fit.weak_axes} of 6 axes free"
 

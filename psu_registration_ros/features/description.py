@@ -66,4 +66,6 @@ def describe(
     else:
         descriptors = fpfh(points, normals, neighbours, keypoints)
     # On square roots, Euclidean distance is Hellinger's, in which a few full bins weigh less.
-    return Description(voxel_size, points, normals, roughness, keypoints, np.sqrt(descriptors), means[:, 3:])
+    return Description(
+        voxel_size, points, normals, roughness, keypoints, np.sqrt(descriptors), means[:, 3:]
+    )

@@ -66,7 +66,11 @@ def match(source: Array, target: Array, most: int, threads: int = 1) -> Array:
     forwards, distances, backwards, back_distances = zip(
         *in_parts(search, len(source), threads), strict=True
     )
-    forward, sources, targets = np.concatenate(forwards), np.arange(len(source)), np.arange(len(target))
+    forward, sources, targets = (
+        np.concatenate(forwards),
+        np.arange(len(source)),
+        np.arange(len(target)),
+    )
     backward = np.array(backwards)[np.argmin(back_distances, axis=0), targets]
     one_way = forward[backward] != targets
     pairs = np.concatenate(

@@ -9,9 +9,7 @@ from .neighbours import Neighbours
 
 
 @kernel
-def estimate_normals(
-    points: Array, neighbours: Neighbours, radius: float
-) -> tuple[Array, Array]:
+def estimate_normals(points: Array, neighbours: Neighbours, radius: float) -> tuple[Array, Array]:
     """Unit normals turned toward the origin, and each neighbourhood's thickness over its width.
 
     The normal is zero where the neighbours within `radius` do not span a surface.

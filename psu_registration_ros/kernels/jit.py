@@ -49,7 +49,9 @@ def _compiled(function: Function, **options: bool) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        jit = numba.njit(cache=bool(folder), nogil=True, fastmath=_FASTMATH, error_model="numpy", **options)
+        jit = numba.njit(
+            cache=bool(folder), nogil=True, fastmath=_FASTMATH, error_model="numpy", **options
+        )
         return cast(Function, jit(function))
     finally:
         config.CACHE_DIR = previous

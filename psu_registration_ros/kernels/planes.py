@@ -5,7 +5,6 @@ import math
 from ..geometry import Array
 from .jit import kernel
 
-
 _RING_RATIO = 0.08  # Points with less variance across than this share of that along are a line.
 _EDGE_ON = 0.04
 

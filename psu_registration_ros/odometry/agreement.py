@@ -6,8 +6,8 @@ from scipy.linalg import eigh
 from ..features.description import Description
 from ..geometry import Array
 from ..kernels.jit import kernel
-from .deskew import deskew
 from .association import Association
+from .deskew import deskew
 from .local_map import HITS, LocalMap
 
 _MOST_POINTS = 2500
@@ -24,7 +24,9 @@ def _facing_matrices(
     for n in range(len(points)):
         off = 0.0
         for i in range(3):
-            seen = T[i, 0] * points[n, 0] + T[i, 1] * points[n, 1] + T[i, 2] * points[n, 2] + T[i, 3]
+            seen = (
+                T[i, 0] * points[n, 0] + T[i, 1] * points[n, 1] + T[i, 2] * points[n, 2] + T[i, 3]
+            )
             normal = T[i, 0] * normals[n, 0] + T[i, 1] * normals[n, 1] + T[i, 2] * normals[n, 2]
             off += normal * (seen - planes[n, i])
         weight = 1 / (1 + (roughness[n] / 0.3) ** 2)
@@ -36,7 +38,13 @@ def _facing_matrices(
     return sums
 
 
-def agreement(local_map: LocalMap, view: Description, pose: Array, tolerance: float, leftover: Array | None = None) -> float:
+def agreement(
+    local_map: LocalMap,
+    view: Description,
+    pose: Array,
+    tolerance: float,
+    leftover: Array | None = None,
+) -> float:
     """The share of the scan's surfaces that lie on the map, in the direction where it is least.
 
     A plain share would not do: ground and side walls fit anywhere along a street. What tells the

@@ -46,7 +46,9 @@ def _cells_around(
 
 
 @kernel
-def _find_nearest(grid: Grid, points: Array, T: Array, reach: int, searched_at: Array, nearest: Array) -> Array:
+def _find_nearest(
+    grid: Grid, points: Array, T: Array, reach: int, searched_at: Array, nearest: Array
+) -> Array:
     """Update `nearest` for the points that have left `searched_at`, and list those points."""
     table, occupied, rows, cells, _, size = grid
     found = np.empty((2 * reach + 1) ** 3, np.uint32)

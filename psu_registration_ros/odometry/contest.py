@@ -37,11 +37,16 @@ class Candidate:
 
     @property
     def acceptable(self) -> bool:
-        return self.agreement >= (_WITH_PSU if self.backed_by_psu else _ALONE) and not self.contradicted
+        return (
+            self.agreement >= (_WITH_PSU if self.backed_by_psu else _ALONE)
+            and not self.contradicted
+        )
 
 
 class Contest:
-    def __init__(self, local_map: LocalMap, motion: Motion, sweep: Sweep, stamp: float, refined: bool) -> None:
+    def __init__(
+        self, local_map: LocalMap, motion: Motion, sweep: Sweep, stamp: float, refined: bool
+    ) -> None:
         self._map, self._motion, self._sweep, self._stamp = local_map, motion, sweep, stamp
         self._refined = refined
         self._seconds = stamp - motion.stamp
@@ -65,10 +70,14 @@ class Contest:
     def fit_from(self, start: Array, near: bool = False) -> Fit:
         motion, stamp, prior = self._motion, self._stamp, None
         if self._sweep.times is not None:
-            prior = TwistPrior(lambda pose: motion.twist_to(pose, stamp), np.full(6, _SWEEP_DOUBT * self._seconds))
+            prior = TwistPrior(
+                lambda pose: motion.twist_to(pose, stamp), np.full(6, _SWEEP_DOUBT * self._seconds)
+            )
         return refine(self._map, self._sweep, start, motion.carry_on(stamp), prior=prior, near=near)
 
-    def enter(self, fit: Fit, view: Description, against: Keyframe, backed_by_psu: bool = False) -> None:
+    def enter(
+        self, fit: Fit, view: Description, against: Keyframe, backed_by_psu: bool = False
+    ) -> None:
         tolerance = view.voxel_size * (0.15 if self._refined else 0.5)
         share = agreement(self._map, view, fit.pose, tolerance, fit.twist - self._motion.twist)
         rival = Candidate(fit, share, backed_by_psu, self._contradicted(fit, share, view, against))
@@ -80,7 +89,9 @@ class Contest:
         """Follow PSU's answer, unless it leads where the best already is."""
         solution, best = answer.solution, self.best
         pose = against.pose @ solution.T_target_source
-        worth_a_try = self._refined and len(solution.inliers) >= 3 and not (best and best.convincing)
+        worth_a_try = (
+            self._refined and len(solution.inliers) >= 3 and not (best and best.convincing)
+        )
         if not solution.valid and not worth_a_try:
             return
         if best and best.convincing and best.fit.weak_axes:  # Along those, PSU sees no more.

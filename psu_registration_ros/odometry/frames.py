@@ -12,7 +12,9 @@ _PLANAR_AXES = np.array([1.0, 1.0, 0.0, 0.0, 0.0, 1.0])
 class Frames:
     """The base is at `T_odom_base` when the sensor is at `T_map_sensor`, and moves with it."""
 
-    def __init__(self, T_odom_base: Array, T_map_sensor: Array, T_base_sensor: Array, planar: bool) -> None:
+    def __init__(
+        self, T_odom_base: Array, T_map_sensor: Array, T_base_sensor: Array, planar: bool
+    ) -> None:
         self._T_odom_anchor, self._planar = T_odom_base, planar
         self._T_anchor_map = T_base_sensor @ inverse(T_map_sensor)
         self._T_sensor_base = inverse(T_base_sensor)

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.bits import popcount
-from ..kernels.cells import EMPTY, cell_of, key_of, new_table, row_of, slot_of
-from ..kernels.jit import inlined, kernel
-from ..kernels.planes import fit_plane, is_surface
+from ..kernels.cells import EMPTY, cell_of, key_of, new_table, slot_of
+from ..kernels.jit import kernel
 
 # A cell is one row, and one cache line: its mean point, the number of points behind that mean,
 # its normal, and the variance along the normal.
@@ -132,5 +130,3 @@ class LocalMap:
         grid.table[:] = EMPTY
         self._blocks = self._count = 0
         _move_rows(grid.cells, grid.rays, kept, self._file(grid.cells.take(kept, axis=0)))
-
-

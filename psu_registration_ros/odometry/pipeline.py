@@ -21,7 +21,9 @@ from .tracker import CELLS_PER_VOXEL, Finding, Tracker
 from .uncertainty import UNLINKED, fit_covariance
 
 _FEWEST_POINTS = 100
-_BLOCKED = 0.03  # A scan that fills less than this share of the last tracked one's cells is blocked.
+_BLOCKED = (
+    0.03  # A scan that fills less than this share of the last tracked one's cells is blocked.
+)
 
 
 class LidarOdometry:
@@ -83,17 +85,25 @@ class LidarOdometry:
             order = self._order.judge(stamp, self._settings.time_jump)
             if order is Order.JUMPED_BACK:
                 self._begin_again(f"time jumped back by {behind:.3f} s")
-            if order is Order.LATE or (self._tracker and returns.stamp <= self._tracker.motion.stamp):
-                reason = f"the stamp is {behind:.3f} s late" if behind > 0 else "the stamp is repeated"
+            if order is Order.LATE or (
+                self._tracker and returns.stamp <= self._tracker.motion.stamp
+            ):
+                reason = (
+                    f"the stamp is {behind:.3f} s late" if behind > 0 else "the stamp is repeated"
+                )
                 estimate = self._unmeasured(returns.stamp, Status.DROPPED, reason)
             else:
                 estimate = self._register(returns, watch)
         return dataclasses.replace(estimate, deskew_note=returns.deskew_note, seconds=watch.seconds)
 
-    def _checked(self, points: ArrayLike, stamp: float, times: ArrayLike | None) -> tuple[Array, float, Array | None]:
+    def _checked(
+        self, points: ArrayLike, stamp: float, times: ArrayLike | None
+    ) -> tuple[Array, float, Array | None]:
         cloud = as_points(points, "points")
         if len(cloud) > self._settings.max_points:
-            raise InputError(f"the scan has {len(cloud)} points; max_points is {self._settings.max_points}")
+            raise InputError(
+                f"the scan has {len(cloud)} points; max_points is {self._settings.max_points}"
+            )
         if not math.isfinite(stamp):
             raise InputError(f"the stamp must be a finite number of seconds, not {stamp}")
         offsets = None if times is None else np.require(times, np.float64, ["C", "W", "A"])
@@ -136,7 +146,9 @@ class LidarOdometry:
             self._reported = tracker.motion.coast(stamp)
             return self._start(returns, f"{self._misses} scans in a row fitted nowhere")
         share = finding.best.agreement if finding.best else 0.0
-        lost = self._unmeasured(stamp, Status.LOST, f"the scan fits nowhere: {share:.0%} agrees at best")
+        lost = self._unmeasured(
+            stamp, Status.LOST, f"the scan fits nowhere: {share:.0%} agrees at best"
+        )
         return dataclasses.replace(lost, solution=finding.answer.solution, agreement=share)
 
     def _start(self, returns: Returns, reason: str) -> Estimate:
@@ -149,11 +161,17 @@ class LidarOdometry:
         motion = Motion(returns.stamp, self._reported)
         self._tracker = Tracker(sweep, motion, voxel_size, self._settings)
         self._misses, self._interrupted, self._weak_for = 0, False, 0.0
-        status, covariance = (Status.RESTARTED, UNLINKED) if reason else (Status.STARTED, motion.doubt(1e-3))
+        status, covariance = (
+            (Status.RESTARTED, UNLINKED) if reason else (Status.STARTED, motion.doubt(1e-3))
+        )
         rates = UNLINKED if reason else motion.doubt(1.0)
-        return self._estimate(returns.stamp, status, reason, np.zeros(6), covariance, rates, points=sweep.points)
+        return self._estimate(
+            returns.stamp, status, reason, np.zeros(6), covariance, rates, points=sweep.points
+        )
 
-    def _measured(self, tracker: Tracker, returns: Returns, sweep: Sweep, finding: Finding) -> Estimate:
+    def _measured(
+        self, tracker: Tracker, returns: Returns, sweep: Sweep, finding: Finding
+    ) -> Estimate:
         best, answer, view = finding.best, finding.answer, finding.view
         assert best is not None
         fit, seconds = best.fit, returns.stamp - tracker.motion.stamp
@@ -165,7 +183,10 @@ class LidarOdometry:
 
         status, reason = Status.TRACKING, ""
         if fit.weak_axes:
-            status, reason = Status.DEGENERATE, f"the geometry leaves {fit.weak_axes} of 6 axes free"
+            status, reason = (
+                Status.DEGENERATE,
+                f"the geometry leaves {fit.weak_axes} of 6 axes free",
+            )
         if self._interrupted:
             status, reason = Status.RECOVERED, f"the pose was found again after {seconds:.1f} s"
         self._weak_for = self._weak_for + seconds if fit.weak_axes else 0.0
@@ -176,7 +197,8 @@ class LidarOdometry:
             reason,
             tracker.motion.twist,
             fit_covariance(fit, tracker.motion, self._weak_for, sweep.seconds, self._settings),
-            fit_covariance(fit, tracker.motion, seconds, sweep.seconds, self._settings) / seconds**2,
+            fit_covariance(fit, tracker.motion, seconds, sweep.seconds, self._settings)
+            / seconds**2,
             solution=answer.solution,
             weak_axes=fit.weak_axes,
             agreement=best.agreement,
@@ -192,7 +214,14 @@ class LidarOdometry:
         return self._estimate(stamp, status, reason, motion.twist, doubt, doubt)
 
     def _estimate(
-        self, stamp: float, status: Status, reason: str, twist: Array, covariance: Array, twist_covariance: Array, **details: Any
+        self,
+        stamp: float,
+        status: Status,
+        reason: str,
+        twist: Array,
+        covariance: Array,
+        twist_covariance: Array,
+        **details: Any,
     ) -> Estimate:
         frames = self._frames
         pose = frames.pose(self._reported)
@@ -204,7 +233,9 @@ class LidarOdometry:
             pose=pose,
             covariance=covariance.copy() if unlinked else frames.pose_covariance(covariance, pose),
             twist=frames.twist(twist),
-            twist_covariance=covariance.copy() if unlinked else frames.body_covariance(twist_covariance),
+            twist_covariance=covariance.copy()
+            if unlinked
+            else frames.body_covariance(twist_covariance),
             sensor_pose=pose @ self._T_base_sensor,
             voxel_size=self._tracker.voxel_size if self._tracker else 0.0,
             **details,

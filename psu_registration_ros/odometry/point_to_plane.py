@@ -24,7 +24,9 @@ def noise_of(planes: Array, cell_size: float) -> float:
 
 
 @kernel
-def _linearise(points: Array, planes: Array, T: Array, noise: float, width: float, rows: Array) -> None:
+def _linearise(
+    points: Array, planes: Array, T: Array, noise: float, width: float, rows: Array
+) -> None:
     for n in range(len(points)):
         px, py, pz = points[n, 0], points[n, 1], points[n, 2]
         mx, my, mz = planes[n, 4], planes[n, 5], planes[n, 6]
@@ -87,7 +89,9 @@ class Terms:
         self.quality = self._rows[_QUALITY]
         """From 0 to 1: a thin plane, seen head-on, that the point lies on."""
 
-    def linearise(self, points: Array, planes: Array, T: Array, noise: float, width: float) -> tuple[Array, Array]:
+    def linearise(
+        self, points: Array, planes: Array, T: Array, noise: float, width: float
+    ) -> tuple[Array, Array]:
         """The Gauss-Newton Hessian and gradient. `width` widens the robust kernel, in metres."""
         _linearise(points, planes, T, noise, width, self._rows)
         if self._times is not None:

@@ -59,4 +59,6 @@ def rival_answers(
         if not answer.solution.valid:
             return
         moved = transform(answer.solution.T_target_source, answer.matches[:, 0])
-        pairs = pairs[np.linalg.norm(moved - answer.matches[:, 1], axis=1) > 1.5 * answer.solution.T_r]
+        pairs = pairs[
+            np.linalg.norm(moved - answer.matches[:, 1], axis=1) > 1.5 * answer.solution.T_r
+        ]

@@ -38,11 +38,15 @@ class Sweep(NamedTuple):
         if len(self.points) <= count:
             return self
         rows = np.arange(count) * len(self.points) // count
-        return Sweep(self.points.take(rows, axis=0), None if self.times is None else self.times[rows])
+        return Sweep(
+            self.points.take(rows, axis=0), None if self.times is None else self.times[rows]
+        )
 
 
 @kernel
-def _crop(points: Array, times: Array, nearest: float, farthest: float) -> tuple[Array, float, float]:
+def _crop(
+    points: Array, times: Array, nearest: float, farthest: float
+) -> tuple[Array, float, float]:
     """The returns within range, with a column of times if there are any, and those times' range."""
     timed = len(times) > 0
     rows = np.empty((len(points), 3 + timed))
@@ -80,10 +84,14 @@ class Returns:
     elevation_correction: float
 
     @classmethod
-    def of(cls, points: Array, stamp: float, times: Array | None, settings: OdometrySettings) -> "Returns":
+    def of(
+        cls, points: Array, stamp: float, times: Array | None, settings: OdometrySettings
+    ) -> "Returns":
         given = times if times is not None and settings.deskew else np.empty(0)
         rows, first, last = _crop(points, given, settings.min_range, settings.max_range)
-        timing: Timing | str = "the scan has no point times" if settings.deskew and len(rows) else ""
+        timing: Timing | str = (
+            "the scan has no point times" if settings.deskew and len(rows) else ""
+        )
         if first <= last:
             timing = read_timing(first, last, stamp, settings.time_unit, settings.time_origin)
         if isinstance(timing, str):

@@ -31,7 +31,9 @@ class Finding(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, sweep: Sweep, motion: Motion, voxel_size: float, settings: OdometrySettings) -> None:
+    def __init__(
+        self, sweep: Sweep, motion: Motion, voxel_size: float, settings: OdometrySettings
+    ) -> None:
         self.settings, self.motion, self.voxel_size = settings, motion, voxel_size
         self._first = sweep
         self._begin_map(sweep.points)
@@ -93,7 +95,9 @@ class Tracker:
         self._extend_map(points, pose)
         self.keyframes.add(Keyframe(pose, points, self._describe(points)))
 
-    def _search_thoroughly(self, contest: Contest, sweep: Sweep, view: Description) -> Answer | None:
+    def _search_thoroughly(
+        self, contest: Contest, sweep: Sweep, view: Description
+    ) -> Answer | None:
         """Try keyframes until one gives a pose. Returns the answer that last changed the lead."""
         settings, size = self.settings, _CLOSER * self.voxel_size
         recipe = size, _CLOSER_KEYPOINTS, settings.feature_backend

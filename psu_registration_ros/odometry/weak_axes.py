@@ -27,7 +27,9 @@ def _facing(points: Array, normals: Array, quality: Array, axes: Array) -> Array
     return totals
 
 
-def split_axes(H: Array, units: Array, points: Array, normals: Array, quality: Array) -> tuple[Array, Array]:
+def split_axes(
+    H: Array, units: Array, points: Array, normals: Array, quality: Array
+) -> tuple[Array, Array]:
     """The fixed axes as rows, and the 6x6 projection onto the weak ones.
 
     The eigenvalues of H cannot tell them apart, because thousands of slightly tilted normals add

@@ -60,7 +60,14 @@ def _connect(columns: Array, rule: LengthRule, old: Array, new: Array, graph: Ar
     for i in added[: bits.list_members(new, added)]:
         xi, yi, zi, ui, vi, wi = x[i], y[i], z[i], u[i], v[i], w[i]
         for j in range(len(x)):
-            dx, dy, dz, du, dv, dw = x[j] - xi, y[j] - yi, z[j] - zi, u[j] - ui, v[j] - vi, w[j] - wi
+            dx, dy, dz, du, dv, dw = (
+                x[j] - xi,
+                y[j] - yi,
+                z[j] - zi,
+                u[j] - ui,
+                v[j] - vi,
+                w[j] - wi,
+            )
             a, b = np.sqrt(dx * dx + dy * dy + dz * dz), np.sqrt(du * du + dv * dv + dw * dw)
             alike = (abs(a - b) <= difference) & (a >= lowest * b) & (a < highest * b)
             kept[j] = alike & (a > shortest) & (b > shortest)

@@ -27,13 +27,22 @@ class Safeguards:
         problem, local, settings = self._problem, self._local, self._problem.settings
         alpha, beta = settings.alpha, settings.beta
         if not self._on:
-            return local.graph, Sample(alpha, 2, _MOST_LINE_VECTORS), Sample(beta, 2, _MOST_LINE_VECTORS)
+            return (
+                local.graph,
+                Sample(alpha, 2, _MOST_LINE_VECTORS),
+                Sample(beta, 2, _MOST_LINE_VECTORS),
+            )
         if not self._searched_all and (self._barren or settings.R_max == R):
             local.update(np.ones(problem.pool, bool))
         self._searched_all |= bool(local.members.all())
         if self._barren:
             alpha = beta = 100
-        L_sul = prune(local.graph, problem.source, problem.target, lambda T: self.support(problem.residuals(T)))
+        L_sul = prune(
+            local.graph,
+            problem.source,
+            problem.target,
+            lambda T: self.support(problem.residuals(T)),
+        )
         return L_sul, Sample(alpha, 200, 1000), Sample(beta, 60, 300)
 
     def refitted(self, T: Array) -> Array:
@@ -54,7 +63,10 @@ class Safeguards:
         inliers = np.flatnonzero(residuals < problem.T_r)
         if not self._on:
             return len(inliers)
-        return len(inliers) * count_places(problem.source, problem.target, inliers, _REACH * problem.T_r) ** 3
+        return (
+            len(inliers)
+            * count_places(problem.source, problem.target, inliers, _REACH * problem.T_r) ** 3
+        )
 
     def close_round(self, inliers_before: int, inliers: int) -> None:
         self._barren = inliers < max(_GAIN * inliers_before, self._problem.settings.min_inliers)

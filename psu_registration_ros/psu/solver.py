@@ -54,7 +54,9 @@ def solve(
     return solve_matches(x, y, normals, chosen, chosen.T_r)
 
 
-def solve_matches(source: Array, target: Array, normals: Normals, settings: SolverSettings, T_r: float) -> Solution:
+def solve_matches(
+    source: Array, target: Array, normals: Normals, settings: SolverSettings, T_r: float
+) -> Solution:
     """`solve`, for C-ordered float64 arrays of equal shape. A `T_r` of 0 is derived."""
     if fault := fault_in(source, target):
         return Solution(reason=fault, T_r=T_r)
@@ -62,7 +64,9 @@ def solve_matches(source: Array, target: Array, normals: Normals, settings: Solv
     return _search(source, target, normals, settings, T_r)
 
 
-def _search(source: Array, target: Array, normals: Normals, settings: SolverSettings, T_r: float) -> Solution:
+def _search(
+    source: Array, target: Array, normals: Normals, settings: SolverSettings, T_r: float
+) -> Solution:
     C = pose_problem(source, target, settings, T_r)
     local = _first_local_sets(C, normals)  # 1, 2
     safeguards = Safeguards(C, local)
@@ -89,8 +93,10 @@ def _search(source: Array, target: Array, normals: Normals, settings: SolverSett
             termination = Termination.TIME_LIMIT
             break
         safeguards.close_round(before, Ir_glo.sum())
-        if settings.self_update and R < settings.R_max:  # 22
-            local.update(self_update(local.members, r_previous[: C.pool], r[: C.pool], C.T_r, C.rng))
+        if settings.self_update and settings.R_max > R:  # 22
+            local.update(
+                self_update(local.members, r_previous[: C.pool], r[: C.pool], C.T_r, C.rng)
+            )
 
     W = safeguards.final_weights(W, Ir_glo)
     if np.count_nonzero(W) >= 3:

@@ -40,7 +40,9 @@ def false_alarms(problem: Problem, T: Array, inliers: float) -> float:
     count = len(problem.source)
     sample = min(count, _SAMPLE)
     sides = transform(T, problem.source[:sample]), problem.target[:sample]
-    crossing, alike = _chance_pairs(*(np.ascontiguousarray(s.T, np.float32) for s in sides), problem.T_r)
+    crossing, alike = _chance_pairs(
+        *(np.ascontiguousarray(s.T, np.float32) for s in sides), problem.T_r
+    )
     pairs = sample * (sample - 1)
     # A small sample may see no crossing, but a scene still has only so much room.
     room = min(1.0, problem.T_r**2 / problem.target[:sample].var(axis=0).sum() / 20)

@@ -41,7 +41,11 @@ def town_drive(seconds: float, speed: float, rng: np.random.Generator) -> Route:
     yaw = np.cumsum(turning) * 0.02 * (np.pi / 2) / np.sqrt(2 * np.pi) + _sway(t, 0.03, 7, rng)
     pace = speed * (1 - 0.4 * np.abs(turning) + _sway(t, 0.1, 9, rng))
     x, y = np.cumsum(pace * [np.cos(yaw), np.sin(yaw)], axis=1) * 0.02
-    z, roll, pitch = 1.7 + _sway(t, 0.02, 1.9, rng), _sway(t, 0.01, 2.3, rng), _sway(t, 0.01, 1.6, rng)
+    z, roll, pitch = (
+        1.7 + _sway(t, 0.02, 1.9, rng),
+        _sway(t, 0.01, 2.3, rng),
+        _sway(t, 0.01, 1.6, rng),
+    )
     return CubicSpline(t, np.column_stack([x, y, z, roll, pitch, yaw]))
 
 

@@ -11,7 +11,9 @@ from ..geometry import Array
 
 _CORNERS = np.array(list(itertools.product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
 _CUBE = _CORNERS[ConvexHull(_CORNERS).simplices]
-_RIM = np.array([(np.cos(a) / 2, np.sin(a) / 2, z) for a in np.arange(12) * np.pi / 6 for z in (0, 1)])
+_RIM = np.array(
+    [(np.cos(a) / 2, np.sin(a) / 2, z) for a in np.arange(12) * np.pi / 6 for z in (0, 1)]
+)
 _CYLINDER = _RIM[ConvexHull(_RIM).simplices]
 
 
@@ -29,7 +31,10 @@ def post(foot: ArrayLike, width: float, height: float) -> Array:
 
 
 def car(length: float = 4.4) -> Array:
-    body, cabin = box((0, 0, 0.25), (length, 1.8, 0.7)), box((-0.2, 0, 0.95), (length / 2, 1.6, 0.55))
+    body, cabin = (
+        box((0, 0, 0.25), (length, 1.8, 0.7)),
+        box((-0.2, 0, 0.95), (length / 2, 1.6, 0.55)),
+    )
     return np.concatenate([body, cabin])
 
 
@@ -86,7 +91,9 @@ def room(rng: np.random.Generator) -> Array:
     parts = [box((0, 0, 0), (length, width, rng.uniform(2.7, 3.3))), post((0.7, 0.2, 0), 0.5, 3.3)]
     for angle in np.sort(rng.uniform(0, 2 * np.pi, 22)):
         direction = np.array([np.cos(angle), np.sin(angle)])
-        x, y = direction / np.abs(direction).max() * (length / 2, width / 2) * rng.uniform(0.8, 0.97)
+        x, y = (
+            direction / np.abs(direction).max() * (length / 2, width / 2) * rng.uniform(0.8, 0.97)
+        )
         size = rng.uniform((0.4, 0.4, 0.4), (1.5, 1.0, 2.2))
         parts.append(box((x, y, 0), size, rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)])))
     return np.concatenate(parts)

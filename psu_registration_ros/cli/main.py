@@ -1,0 +1,53 @@
+"""`psu`: dispatch, and errors as one line."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from ..errors import PsuError
+from . import evaluate, odometry, register, replay, solve, to_bag
+from .options import BAD_INPUT, INTERRUPTED
+
+_COMMANDS = {
+    "odometry": odometry,
+    "register": register,
+    "solve": solve,
+    "to-bag": to_bag,
+    "replay": replay,
+    "evaluate": evaluate,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--ros-args") if "--ros-args" in words else len(words)
+    parser = argparse.ArgumentParser(
+        prog="psu",
+        description="LiDAR odometry and registration on recorded data.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        summary = module.__doc__
+        module.add_arguments(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
+    args = parser.parse_args(words[:split], argparse.Namespace(ros_args=words[split:]))
+    try:
+        return _COMMANDS[args.command].run(args)
+    except BrokenPipeError:  # As under `| head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (PsuError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = (
+            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named else error
+        )
+        print(f"psu {args.command}: {message}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print(f"psu {args.command}: interrupted", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,135 @@
+"""What `psu odometry` does: stream a recording through the pipeline, then write up the results."""
+
+import argparse
+import itertools
+import sys
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import InputError
+from ..evaluation.report import render_report
+from ..evaluation.run_log import RunLog
+from ..evaluation.trajectory_metrics import paired, trajectory_metrics
+from ..evaluation.wording import metrics_text
+from ..geometry import Array, inverse
+from ..io.cloud_files import write_cloud
+from ..io.inputs import open_recording
+from ..io.pointcloud2 import Cloud
+from ..io.references import read_reference
+from ..io.trajectories import Trajectory, kitti_line, tum_line
+from ..odometry.estimate import Status
+from ..odometry.pipeline import LidarOdometry
+from ..odometry.warm_up import warm_up
+from ..optional import import_open3d
+from ..settings import OdometrySettings
+from ..settings.files import config_text
+from .options import NO_ANSWER, refuse_to_replace
+from .streaming import Stream
+
+OUTPUTS = ("poses_kitti.txt", "poses_tum.txt", "settings.yaml", "report.html", "map.ply")
+
+
+class OfflineRun:
+    def __init__(
+        self, args: argparse.Namespace, settings: OdometrySettings, base_frame: str
+    ) -> None:
+        self._args, self._settings, self._base_frame = args, settings, base_frame
+        self._recording = open_recording(args.input, args.topic, settings.time_field, args.period)
+        refuse_to_replace([args.out / name for name in OUTPUTS], args.force)
+        self._reference = read_reference(args.reference) if args.reference else None
+        if args.map:
+            import_open3d()  # Better to find it missing now than after the run.
+        self._stream = Stream(self._recording)
+        self._log = RunLog(4_000_000 if args.map else 400_000)
+
+    def complete(self) -> int:
+        """Returns the exit code."""
+        clouds = iter(self._stream)
+        first = next(clouds)  # Nothing is written, or replaced, until there is a scan.
+        frame, mount = self._recording.mount(self._base_frame, first[1].frame_id)
+        if self._reference is None and (own := self._recording.reference):
+            self._reference = own if mount is None else own.of_frame(inverse(mount))
+        out = self._args.out
+        out.mkdir(parents=True, exist_ok=True)
+        for name in OUTPUTS:
+            (out / name).unlink(missing_ok=True)
+        settings = config_text(self._settings, base_frame=self._base_frame)
+        (out / "settings.yaml").write_text(settings, encoding="utf-8")
+
+        if sys.stderr.isatty():
+            print(
+                "Loading the kernels; the first run compiles them, which takes a minute.",
+                file=sys.stderr,
+            )
+        warm_up(self._settings)
+        self._track(
+            LidarOdometry(self._settings, T_base_sensor=mount), itertools.chain([first], clouds)
+        )
+        return self._write_up(frame, settings)
+
+    def _track(self, odometry: LidarOdometry, clouds: Iterator[tuple[int, Cloud]]) -> None:
+        """KITTI's format has no stamps, so a scan without a pose of its own repeats a line."""
+        out, written = self._args.out, 0
+        with (
+            (out / OUTPUTS[0]).open("w", buffering=1) as kitti,
+            (out / OUTPUTS[1]).open("w", buffering=1) as tum,
+        ):
+            for index, cloud in clouds:
+                try:
+                    estimate = odometry.process(*cloud.scan)
+                except InputError as error:
+                    self._stream.skip(str(error))
+                    continue
+                kitti.write(kitti_line(estimate.pose) * (index + 1 - written))
+                written = index + 1
+                if estimate.status is not Status.DROPPED:
+                    tum.write(tum_line(estimate.stamp, estimate.pose))
+                self._log.add(index, estimate)
+                if (
+                    cloud.scan.times is not None
+                    and estimate.deskew_note
+                    and len(self._log.entries) == 1
+                ):
+                    self._recording.notes.append(f"not deskewing: {estimate.deskew_note}")
+
+    def _write_up(self, frame: str, settings: str) -> int:
+        args, entries = self._args, self._log.entries
+        if not entries:
+            raise InputError("; ".join(self._stream.notes()))
+        poses = np.array([entry.pose for entry in entries])
+        truth = self._truth(poses)
+        page = render_report(str(args.input), self._log, truth, self._stream.notes(), settings)
+        (args.out / "report.html").write_text(page, encoding="utf-8", errors="replace")
+        if args.map and len(points := self._log.map()):
+            write_cloud(args.out / "map.ply", points)
+
+        self._stream.print_notes()
+        states = ", ".join(
+            f"{n} {status}" for status, n in Counter(e.status for e in entries).most_common()
+        )
+        milliseconds = 1e3 * np.mean([entry.seconds[-1] for entry in entries])
+        print(f"{len(entries)} poses of '{frame}' at {milliseconds:.1f} ms a scan: {states}")
+        if truth:
+            print(metrics_text(trajectory_metrics(poses[truth[0]], truth[1])))
+        print(f"Results are in {args.out}; open {args.out / 'report.html'}")
+        return self._stream.exit_code or (
+            0 if any(e.status.measured for e in entries) else NO_ANSWER
+        )
+
+    def _truth(self, poses: Array) -> tuple[Array, Array] | None:
+        reference, entries = self._reference, self._log.entries
+        if reference is None or len(entries) < 2:
+            return None
+        if len(reference.poses) == self._recording.count and (
+            reference.stamps is None or not self._args.reference
+        ):
+            return np.arange(len(entries)), reference.poses[[entry.scan for entry in entries]]
+        try:
+            return paired(
+                Trajectory(poses, np.array([entry.stamp for entry in entries])), reference
+            )
+        except InputError as error:
+            self._recording.notes.append(str(error))
+            return None

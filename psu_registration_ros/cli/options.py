@@ -1,0 +1,67 @@
+"""Options and exit codes that several commands share."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from ..errors import PsuError
+from ..settings import declared
+
+NO_ANSWER, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def positive(text: str) -> float:
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be above 0, not {text}")
+    return value
+
+
+def add_input(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("input", type=Path, metavar="INPUT", help=what)
+    parser.add_argument(
+        "--period",
+        type=positive,
+        default=0.1,
+        help="seconds between scans that have no stamps (default: 0.1)",
+    )
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace earlier results")
+
+
+def refuse_to_replace(paths: list[Path], force: bool) -> None:
+    if not force and (earlier := next((path for path in paths if path.exists()), None)):
+        raise PsuError(f"{earlier} exists; choose another place, or pass --force to replace it")
+
+
+def add_settings(parser: argparse.ArgumentParser, table: type) -> None:
+    group = parser.add_argument_group("settings")
+    group.add_argument(
+        "--config", metavar="FILE", help="a YAML file, or a preset: kitti, ground_robot, handheld"
+    )
+    for name, setting in declared(table).items():
+        flags = list(dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]))
+        options: dict[str, Any] = {"metavar": "X"}
+        if isinstance(setting.default, bool):
+            flags, options = flags[:1], {"action": argparse.BooleanOptionalAction}
+        elif isinstance(setting.default, tuple):
+            options["nargs"] = len(setting.default)
+        elif setting.choices:
+            options = {"choices": setting.choices}
+        group.add_argument(
+            *flags,
+            dest=name,
+            help=f"{setting.description} (default: {setting.default!r})",
+            **options,
+        )
+
+
+def given_settings(args: argparse.Namespace, table: type, *more: str) -> dict[str, Any]:
+    """The settings of `table`, and `more`, that options or the config file give. Options win."""
+    from ..settings.files import read_config
+
+    values = read_config(args.config) if args.config else {}
+    values |= {name: value for name, value in vars(args).items() if value is not None}
+    return {name: values[name] for name in (*declared(table), *more) if name in values}

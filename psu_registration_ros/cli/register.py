@@ -1,0 +1,36 @@
+"""Register two clouds, with no initial guess."""
+
+import argparse
+from pathlib import Path
+
+from ..settings import RegistrationSettings
+from .options import add_settings, given_settings
+from .pair_output import PairOutput, add_pair_arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", type=Path, metavar="SOURCE", help="the cloud to move: .bin, .pcd or .ply"
+    )
+    parser.add_argument("target", type=Path, metavar="TARGET", help="the cloud to move it onto")
+    add_pair_arguments(parser)
+    add_settings(parser, RegistrationSettings)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..io.cloud_files import read_cloud
+
+    settings, output = given_settings(args, RegistrationSettings), PairOutput(args)
+    source, target = (read_cloud(path).scan.points for path in (args.source, args.target))
+
+    from ..registration import register
+
+    result = register(source, target, **settings)
+    return output.show(
+        result,
+        source,
+        target,
+        result.matches,
+        voxel_size=result.voxel_size,
+        agreement=result.agreement,
+    )

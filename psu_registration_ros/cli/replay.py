@@ -1,0 +1,58 @@
+"""Publish a recording to a running node, with /clock and the static transforms."""
+
+import argparse
+
+from ..errors import PsuError
+from .options import add_input, positive
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input(parser, "anything that 'psu odometry' reads")
+    parser.add_argument("--topic", default="", help="the bag's cloud topic, if it has several")
+    parser.add_argument(
+        "--to", default="points", metavar="TOPIC", help="topic to publish on (default: points)"
+    )
+    parser.add_argument(
+        "--odom", default="odom", metavar="TOPIC", help="the node's odometry topic (default: odom)"
+    )
+    pace = parser.add_mutually_exclusive_group()
+    pace.add_argument(
+        "--rate", type=positive, default=1.0, help="speed, as a multiple of real time (default: 1)"
+    )
+    pace.add_argument(
+        "--lock-step",
+        action="store_true",
+        help="send each scan when the last was answered, so none is dropped",
+    )
+    parser.add_argument(
+        "--wait",
+        type=positive,
+        default=300.0,
+        metavar="SECONDS",
+        help="how long to wait for a subscriber (default: 300)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..io.inputs import open_recording
+    from .streaming import Stream
+
+    recording = open_recording(args.input, args.topic, period=args.period)
+    try:
+        from ..ros.player import Player, ros_session
+    except ImportError as error:
+        raise PsuError(f"replay needs ROS 2; source its setup file first ({error})") from error
+
+    stream = Stream(recording)
+    with ros_session(args.ros_args), Player(args.to, args.odom) as player:
+        player.publish_static(recording.frames.links.values())
+        player.wait_for_node(args.wait, need_odometry=args.lock_step)
+        for _, cloud in stream:
+            if not args.lock_step:
+                player.play(cloud, args.rate, lambda: bool(stream.exit_code))
+            elif not player.step(cloud, lambda: bool(stream.exit_code)):
+                recording.notes.append("some scans got no answer; the node's log says why")
+        player.finish()
+    stream.print_notes()
+    print(f"Published {stream.served} scans")
+    return stream.exit_code

@@ -1,0 +1,44 @@
+"""The few standard messages that are read from bags, whatever definitions a bag has or lacks."""
+
+import functools
+from typing import Any, NamedTuple
+
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from ..errors import InputError
+
+CLOUD = "sensor_msgs/msg/PointCloud2"
+TF = "tf2_msgs/msg/TFMessage"
+ODOMETRY = "nav_msgs/msg/Odometry"
+GROUND_TRUTH = "/ground_truth"
+
+
+class Message(NamedTuple):
+    topic: str
+    kind: str
+    encoding: str
+    """ "cdr" or "ros1"."""
+    data: bytes
+
+
+def full_name(kind: str) -> str:
+    """A ROS 1 type name in ROS 2's form."""
+    return kind if "/msg/" in kind else kind.replace("/", "/msg/", 1)
+
+
+@functools.cache
+def typestore(encoding: str) -> Any:
+    if encoding != "ros1":
+        return get_typestore(Stores.ROS2_HUMBLE)
+    store = get_typestore(Stores.ROS1_NOETIC)
+    if TF not in store.types:
+        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF))
+    return store
+
+
+def deserialise(data: bytes, kind: str, encoding: str) -> Any:
+    store = typestore(encoding)
+    try:
+        return (store.deserialize_ros1 if encoding == "ros1" else store.deserialize_cdr)(data, kind)
+    except Exception as error:  # The generated parsers fail in many ways on damaged bytes.
+        raise InputError(f"a damaged {kind.rsplit('/', 1)[-1]} message ({error})") from error

@@ -1,0 +1,69 @@
+"""Writing a recording as a rosbag2 that Humble and later releases play."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from rosbags import interfaces, rosbag2
+
+from .bag_messages import GROUND_TRUTH, typestore
+from .builders import Builder
+from .frame_tree import Link
+from .pointcloud2 import Cloud
+from .recording import Recording
+
+_VERSION = 8  # Humble reads its QoS profiles, which version 9 writes in another form.
+
+
+def _latched() -> Any:
+    never = interfaces.QosTime(0, 0)
+    return interfaces.Qos(
+        interfaces.QosHistory.KEEP_LAST,
+        1,
+        interfaces.QosReliability.RELIABLE,
+        interfaces.QosDurability.TRANSIENT_LOCAL,
+        never,
+        never,
+        interfaces.QosLiveliness.AUTOMATIC,
+        never,
+        avoid_ros_namespace_conventions=False,
+    )
+
+
+def write_bag(path: Path, recording: Recording, clouds: Iterable[Cloud], topic: str) -> None:
+    """Write `clouds`, which are the recording's. If they fail, the bag so far is still closed."""
+    store = typestore("cdr")
+    build = Builder(lambda package, name: store.types[f"{package}/msg/{name}"], lambda data: data)
+    writer = rosbag2.Writer(path, version=_VERSION)
+    writer.set_custom_data("written_by", "psu to-bag")
+    connections: dict[str, Any] = {}
+
+    def write(name: str, message: Any, stamp: Any, *qos: Any) -> None:
+        kind = message.__msgtype__
+        if name not in connections:
+            connections[name] = writer.add_connection(
+                name, kind, typestore=store, offered_qos_profiles=qos
+            )
+        writer.write(
+            connections[name], stamp.sec * 10**9 + stamp.nanosec, store.serialize_cdr(message, kind)
+        )
+
+    writer.open()
+    try:
+        for index, cloud in enumerate(clouds):
+            stamp = build.time(cloud.scan.stamp)
+            if index == 0:
+                write(
+                    "/tf_static",
+                    build.transforms(recording.frames.links.values(), stamp),
+                    stamp,
+                    _latched(),
+                )
+            write(topic, build.cloud(cloud), stamp)
+            if (
+                recording.reference
+            ):  # In a frame of its own and not on /tf, so it collides with nothing.
+                truth = Link(GROUND_TRUTH[1:], cloud.frame_id, recording.reference.poses[index])
+                write(GROUND_TRUTH, build.odometry(truth, stamp), stamp)
+    finally:
+        writer.close()

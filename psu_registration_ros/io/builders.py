@@ -1,0 +1,79 @@
+"""Building the messages that describe a recording, for `rosbags` and for rclpy alike."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..geometry import Array, quaternion
+from .frame_tree import Link
+from .pointcloud2 import Cloud, encode, split_seconds
+
+
+class Builder:
+    """`find_type` takes a package and a message name; `wrap` makes bytes what that type holds."""
+
+    def __init__(self, find_type: Callable[[str, str], Any], wrap: Callable[[Array], Any]) -> None:
+        self._type, self._wrap = find_type, wrap
+
+    def time(self, seconds: float) -> Any:
+        sec, nanosec = split_seconds(seconds)
+        return self._type("builtin_interfaces", "Time")(sec=sec, nanosec=nanosec)
+
+    def header(self, stamp: Any, frame_id: str) -> Any:
+        return self._type("std_msgs", "Header")(stamp=stamp, frame_id=frame_id)
+
+    def cloud(self, cloud: Cloud) -> Any:
+        members, fields, data = encode(cloud)
+        return self._type("sensor_msgs", "PointCloud2")(
+            header=self.header(self.time(cloud.scan.stamp), cloud.frame_id),
+            fields=[self._type("sensor_msgs", "PointField")(**field) for field in fields],
+            data=self._wrap(data),
+            **members,
+        )
+
+    def point(self, xyz: Array) -> Any:
+        return self._geometry("Point", xyz)
+
+    def pose(self, T: Array) -> Any:
+        return self._type("geometry_msgs", "Pose")(
+            position=self.point(T[:3, 3]), orientation=self._geometry("Quaternion", quaternion(T))
+        )
+
+    def transform(self, link: Link, stamp: Any) -> Any:
+        T = link.T_parent_child
+        transform = self._type("geometry_msgs", "Transform")(
+            translation=self._geometry("Vector3", T[:3, 3]),
+            rotation=self._geometry("Quaternion", quaternion(T)),
+        )
+        return self._type("geometry_msgs", "TransformStamped")(
+            header=self.header(stamp, link.parent), child_frame_id=link.child, transform=transform
+        )
+
+    def transforms(self, links: Iterable[Link], stamp: Any) -> Any:
+        transforms = [self.transform(link, stamp) for link in links]
+        return self._type("tf2_msgs", "TFMessage")(transforms=transforms)
+
+    def odometry(
+        self, link: Link, stamp: Any, twist: Array | None = None, covariances: Array | None = None
+    ) -> Any:
+        """`covariances` is (2, 6, 6): the pose's, then the twist's."""
+        twist = np.zeros(6) if twist is None else twist
+        of_pose, of_twist = np.zeros((2, 36)) if covariances is None else covariances.reshape(2, 36)
+        velocity = self._type("geometry_msgs", "Twist")(
+            linear=self._geometry("Vector3", twist[:3]),
+            angular=self._geometry("Vector3", twist[3:]),
+        )
+        return self._type("nav_msgs", "Odometry")(
+            header=self.header(stamp, link.parent),
+            child_frame_id=link.child,
+            pose=self._type("geometry_msgs", "PoseWithCovariance")(
+                pose=self.pose(link.T_parent_child), covariance=of_pose
+            ),
+            twist=self._type("geometry_msgs", "TwistWithCovariance")(
+                twist=velocity, covariance=of_twist
+            ),
+        )
+
+    def _geometry(self, name: str, values: Array) -> Any:
+        return self._type("geometry_msgs", name)(**dict(zip("xyzw", values.tolist(), strict=False)))

@@ -1,0 +1,35 @@
+"""Telling what kind of recording a path is."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from . import cloud_files
+from .folders import open_folder
+from .recording import Recording
+
+BAG_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd")
+
+
+def is_bag(path: Path) -> bool:
+    files = list(path.iterdir()) if path.is_dir() else [path]
+    return any(f.suffix in BAG_SUFFIXES or f.name == "metadata.yaml" for f in files)
+
+
+def open_recording(
+    path: Path, topic: str = "", time_field: str = "", period: float = 0.1
+) -> Recording:
+    """`topic` picks among a bag's clouds, and `period` spaces scans that have no stamps."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    if is_bag(path):
+        from .bags import open_bag
+
+        return open_bag(path.parent if path.name == "metadata.yaml" else path, topic, time_field)
+    if path.is_dir():
+        return open_folder(path, time_field, period)
+    hint = (
+        "give the folder of scans"
+        if path.suffix in cloud_files.SUFFIXES
+        else "bags end in .db3, .mcap or .bag"
+    )
+    raise InputError(f"{path}: not a recording; {hint}")

@@ -1,0 +1,112 @@
+"""PointCloud2 as bytes. The node and the bag reader share it: any object with its fields will do."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Array
+from ..scan import Scan
+
+TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
+TIME_FIELDS = ("t", "time", "timestamp", "time_stamp", "offset_time", "timestamps", "stamps")
+
+
+class Cloud(NamedTuple):
+    """A scan, with what a message carries besides."""
+
+    scan: Scan
+    frame_id: str
+    intensity: Array | None = None
+
+
+def seconds_of(stamp: Any) -> float:
+    return stamp.sec + stamp.nanosec * 1e-9
+
+
+def split_seconds(seconds: float) -> tuple[int, int]:
+    """Whole seconds and nanoseconds."""
+    whole = int(seconds // 1)
+    return divmod(whole * 10**9 + round((seconds - whole) * 1e9), 10**9)
+
+
+def decode(message: Any, time_field: str = "", max_points: int = 2**62) -> Cloud:
+    """Every point, in order. Missing returns stay in: `is_dense` is never to be trusted."""
+    count = message.height * message.width
+    if count > max_points:
+        raise InputError(f"the cloud has {count} points; max_points is {max_points}")
+    stamp, frame_id = seconds_of(message.header.stamp), message.header.frame_id.lstrip("/")
+    if count == 0:
+        return Cloud(Scan(np.empty((0, 3), np.float32), stamp), frame_id)
+    fields = {field.name: field for field in message.fields}
+    for name in ("x", "y", "z", time_field):
+        if name and name not in fields:
+            raise InputError(
+                f"the cloud has no field '{name}'; it has {', '.join(fields) or 'none'}"
+            )
+
+    data, row_step = np.frombuffer(message.data, np.uint8), _row_step(message)
+
+    def column(name: str) -> Array:
+        field = fields[name]
+        if field.datatype not in TYPES:
+            raise InputError(f"field '{name}' has the unknown datatype {field.datatype}")
+        kind = np.dtype((">" if message.is_bigendian else "<") + TYPES[field.datatype])
+        if field.offset + kind.itemsize > message.point_step:
+            raise InputError(f"field '{name}' ends past the point_step of {message.point_step}")
+        shape, strides = (message.height, message.width), (row_step, message.point_step)
+        return np.ndarray(shape, kind, data, field.offset, strides)
+
+    axes = [column(name) for name in "xyz"]
+    points = np.empty((*axes[0].shape, 3), "f8" if any(a.itemsize == 8 for a in axes) else "f4")
+    with np.errstate(invalid="ignore"):  # Signalling NaNs are missing returns like any other.
+        for index, axis in enumerate(axes):
+            points[..., index] = axis
+        timed = time_field or next((name for name in TIME_FIELDS if name in fields), "")
+        times = column(timed).astype(np.float64).ravel() if timed else None
+    try:
+        intensity = column("i" if "i" in fields else "intensity")
+    except (KeyError, InputError):  # Only passed along, so no reason to refuse a scan.
+        intensity = None
+    return Cloud(Scan(points.reshape(-1, 3), stamp, times), frame_id, intensity)
+
+
+def _row_step(message: Any) -> int:
+    """Checked against the data. Some drivers leave it zero, and with one row it means nothing."""
+    row = message.width * message.point_step
+    row_step = row if message.height == 1 or message.row_step == 0 else message.row_step
+    if row_step < row:
+        raise InputError(f"row_step is {row_step}, but a row of points takes {row} bytes")
+    needed = (message.height - 1) * row_step + row
+    if len(message.data) < needed:
+        raise InputError(f"the data is short: {len(message.data)} bytes where {needed} are needed")
+    return row_step
+
+
+def encode(cloud: Cloud) -> tuple[dict[str, Any], list[dict[str, Any]], Array]:
+    """A message's plain members, its fields' members, and its data as bytes."""
+    points, _, times = cloud.scan
+    columns = dict(zip("xyz", points.T, strict=True))
+    if cloud.intensity is not None:
+        columns["intensity"] = cloud.intensity.astype(np.float32).ravel()
+    if times is not None:
+        columns["time"] = times.astype(np.float64)
+    kinds = {name: "f8" if values.itemsize == 8 else "f4" for name, values in columns.items()}
+    records = np.empty(len(points), [(name, "<" + kind) for name, kind in kinds.items()])
+    datatypes = {kind: code for code, kind in TYPES.items()}
+    fields, offset = [], 0
+    for name, values in columns.items():
+        records[name] = values
+        fields.append(
+            {"name": name, "offset": offset, "datatype": datatypes[kinds[name]], "count": 1}
+        )
+        offset += records.dtype[name].itemsize
+    members = {
+        "height": 1,
+        "width": len(points),
+        "is_bigendian": False,
+        "point_step": offset,
+        "row_step": records.nbytes,
+        "is_dense": False,
+    }
+    return members, fields, records.view(np.uint8)

@@ -1,0 +1,96 @@
+"""What the node has been doing, as a diagnostic status."""
+
+import time
+from collections import Counter, deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from ..odometry.estimate import Estimate, Status
+
+_WINDOW = 3.0  # Seconds that rates and latencies are taken over.
+_LEVELS = {
+    Status.DEGENERATE: DiagnosticStatus.WARN,
+    Status.RESTARTED: DiagnosticStatus.WARN,
+    Status.LOST: DiagnosticStatus.ERROR,
+    Status.UNUSABLE: DiagnosticStatus.ERROR,
+}
+
+
+class Diagnostics:
+    """The subscription and the worker report here, each to members of its own."""
+
+    def __init__(self) -> None:
+        self._arrivals: deque[float] = deque(maxlen=1000)
+        self._answers: deque[tuple[float, float, float]] = deque(maxlen=1000)
+        self._counts = Counter(dict.fromkeys(Status, 0))
+        self._received = self._refused = self._dropped_before = 0
+        self._latest: Estimate | None = None
+        self._refusal = ""
+
+    def arrived(self, when: float) -> None:
+        self._received += 1
+        self._arrivals.append(when)
+
+    def refused(self, reason: str) -> None:
+        self._refused += 1
+        self._refusal = reason
+
+    def answered(self, estimate: Estimate, arrived: float) -> None:
+        self._counts[estimate.status] += 1
+        if estimate.status is not Status.DROPPED:
+            now = time.monotonic()
+            self._answers.append((now, now - arrived, estimate.seconds["total"]))
+            self._latest, self._refusal = estimate, ""
+
+    def status(self, name: str, silence: str, dropped: int, failed: int) -> Any:
+        """`silence` explains why no scans come, if none do; the counts are the worker's."""
+        latest, since = self._latest, time.monotonic() - _WINDOW
+        state, level, message = "waiting", DiagnosticStatus.WARN, "no scan yet"
+        if latest:
+            state, level = str(latest.status), _LEVELS.get(latest.status, DiagnosticStatus.OK)
+            message = latest.reason or state
+        if silence or self._refusal:
+            state, message = ("waiting", silence) if silence else ("refusing", self._refusal)
+            level = DiagnosticStatus.ERROR
+        elif dropped > self._dropped_before and level == DiagnosticStatus.OK:
+            level, message = DiagnosticStatus.WARN, "scans come faster than they are served"
+        self._dropped_before = dropped
+
+        answers = [answer for answer in self._answers.copy() if answer[0] > since]
+        _, latencies, processing = zip(*answers, strict=True) if answers else ((), (0.0,), (0.0,))
+        solution = latest.solution if latest else None
+        values = {
+            "state": state,
+            "input_rate_hz": _rate([when for when in self._arrivals if when > since]),
+            "output_rate_hz": _rate([answer[0] for answer in answers]),
+            "latency_ms": 1e3 * sum(latencies) / len(latencies),
+            "max_latency_ms": 1e3 * max(latencies),
+            "processing_ms": 1e3 * sum(processing) / len(processing),
+            "received": self._received,
+            "published": self._counts.total() - self._counts[Status.DROPPED],
+            "dropped_queue": dropped,
+            "dropped_late": self._counts[Status.DROPPED],
+            "bad_messages": self._refused,
+            "worker_errors": failed,
+            "lost_scans": self._counts[Status.LOST] + self._counts[Status.UNUSABLE],
+            "recoveries": self._counts[Status.RECOVERED],
+            "restarts": self._counts[Status.RESTARTED],
+            "inliers": len(solution.inliers) if solution else 0,
+            "psu_rounds": solution.rounds if solution else 0,
+            "T_r": solution.T_r if solution else 0.0,
+            "agreement": latest.agreement if latest else 0.0,
+            "weak_axes": latest.weak_axes if latest else 0,
+            "voxel_size": latest.voxel_size if latest else 0.0,
+        }
+        pairs = [
+            KeyValue(key=k, value=f"{v:.4g}" if isinstance(v, float) else str(v))
+            for k, v in values.items()
+        ]
+        return DiagnosticStatus(
+            level=level, name=name, message=message, hardware_id="lidar", values=pairs
+        )
+
+
+def _rate(instants: list[float]) -> float:
+    return (len(instants) - 1) / max(instants[-1] - instants[0], 1e-9) if len(instants) > 1 else 0.0

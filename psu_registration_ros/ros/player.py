@@ -1,0 +1,133 @@
+"""Publishing recorded or simulated scans to a running node."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import rclpy
+from nav_msgs.msg import Odometry
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from ..errors import PsuError
+from ..io.frame_tree import Link
+from ..io.pointcloud2 import Cloud
+from .compat import LATCHED
+from .messages import build
+
+_ANSWER_TIMEOUT = 10.0
+_MOST_UNANSWERED = 3
+_SETTLING = 0.5  # Seconds for the other side to finish discovery, after this side has.
+
+
+@contextlib.contextmanager
+def ros_session(ros_args: Sequence[str] = ()) -> Iterator[None]:
+    """ROS, with Ctrl-C left to Python."""
+    rclpy.init(args=list(ros_args), signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        yield
+    finally:
+        rclpy.shutdown()
+
+
+class Player:
+    def __init__(
+        self,
+        topic: str = "points",
+        odom: str = "odom",
+        on_odometry: Callable[[Any], None] | None = None,
+    ) -> None:
+        self.node = rclpy.create_node("psu_replay")
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self.node)
+        try:
+            self._clouds = self.node.create_publisher(PointCloud2, topic, 10)
+            self._odometry = self.node.create_subscription(Odometry, odom, self._count, 1000)
+        except rclpy.exceptions.InvalidTopicNameException as error:
+            raise PsuError(" ".join(str(error).split())) from error
+        self._clock = self.node.create_publisher(Clock, "/clock", 10)
+        self._static = self.node.create_publisher(TFMessage, "/tf_static", LATCHED)
+        self._on_odometry = on_odometry
+        self._answers = self._unanswered = 0
+        self._stamp, self._due = -math.inf, 0.0
+
+    def __enter__(self) -> "Player":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._executor.shutdown()
+        self.node.destroy_node()
+
+    def spin_until(self, done: Callable[[], object], seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while not done():
+            if (left := deadline - time.monotonic()) <= 0:
+                return False
+            self._executor.spin_once(timeout_sec=min(left, 0.02))
+        return True
+
+    def publish_static(self, links: Iterable[Link]) -> None:
+        self._static.publish(build.transforms(links, build.time(0.0)))
+
+    def wait_for_node(self, seconds: float, need_odometry: bool = True) -> None:
+        odom = self._odometry.topic_name
+        if not self._clouds.get_subscription_count():
+            self.node.get_logger().info(f"waiting for a subscriber on {self._clouds.topic_name}")
+        if not self.spin_until(self._clouds.get_subscription_count, seconds):
+            raise PsuError(f"nothing subscribed to {self._clouds.topic_name} within {seconds:g} s")
+        if need_odometry and not self.spin_until(lambda: self.node.count_publishers(odom), seconds):
+            raise PsuError(f"nothing publishes {odom}, which lock step waits on")
+        self.spin_until(lambda: False, _SETTLING)
+
+    def play(
+        self, cloud: Cloud, rate: float = 1.0, cancelled: Callable[[], bool] = lambda: False
+    ) -> None:
+        """Publish when the cloud's stamp is due. /clock keeps running through a gap."""
+        message, stamp = build.cloud(cloud), cloud.scan.stamp
+        gap = stamp - self._stamp if -math.inf < self._stamp < stamp else 0.0
+        self._due = max(self._due + gap / rate, time.monotonic())
+        while not self.spin_until(
+            lambda: cancelled() or time.monotonic() >= self._due - 0.02, 0.02
+        ):
+            self._tick(stamp - max(self._due - time.monotonic(), 0) * rate)
+        if not cancelled():
+            time.sleep(max(self._due - time.monotonic(), 0))
+        self._publish(message, stamp)
+
+    def step(self, cloud: Cloud, cancelled: Callable[[], bool] = lambda: False) -> bool:
+        """Publish, and wait for the odometry. Returns whether it came."""
+        before, late = self._answers, cloud.scan.stamp <= self._stamp  # The node drops those.
+        self._publish(build.cloud(cloud), cloud.scan.stamp)
+        self.spin_until(
+            lambda: self._answers > before or cancelled(), 0.5 if late else _ANSWER_TIMEOUT
+        )
+        answered = self._answers > before
+        self._unanswered = 0 if answered else self._unanswered + (not late)
+        if self._unanswered >= _MOST_UNANSWERED:
+            raise PsuError(
+                f"no odometry on {self._odometry.topic_name} for {_MOST_UNANSWERED} scans; see the node's log"
+            )
+        return answered
+
+    def finish(self) -> None:
+        """Stay until the last scan has been delivered."""
+        self._clouds.wait_for_all_acked(Duration(seconds=5))
+
+    def _tick(self, seconds: float) -> None:
+        self._clock.publish(Clock(clock=build.time(seconds)))
+
+    def _publish(self, message: Any, stamp: float) -> None:
+        self._tick(stamp)
+        self._clouds.publish(message)
+        self._stamp = stamp
+
+    def _count(self, message: Any) -> None:
+        self._answers += 1
+        if self._on_odometry:
+            self._on_odometry(message)

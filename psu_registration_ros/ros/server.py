@@ -1,0 +1,126 @@
+"""What the worker does with one message: decode, register, publish."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+
+from ..errors import InputError
+from ..geometry import Array
+from ..io.frame_tree import Link
+from ..io.pointcloud2 import decode
+from ..odometry.estimate import Estimate, Status
+from ..odometry.pipeline import LidarOdometry
+from ..settings import SolverSettings, declared
+from .diagnostics import Diagnostics
+from .displays import Displays
+from .log import Log
+from .messages import build
+from .parameters import Parameters
+from .tf_link import Mount, TfLink
+
+_NEW_FRAME_AFTER = 20  # Clouds in a row in another frame, before it is taken for the sensor's.
+
+
+class ScanServer:
+    """`serve` runs on the worker thread; `reset` and `set_pose` may be called from another."""
+
+    def __init__(
+        self, node: Node, parameters: Parameters, diagnostics: Diagnostics, log: Log
+    ) -> None:
+        self._parameters, self._diagnostics, self._log = parameters, diagnostics, log
+        self._settings = parameters.settings
+        self._publisher = node.create_publisher(Odometry, "odom", 100)
+        self._tf = TfLink(node, self._settings, log)
+        self._displays = Displays(node, self._settings)
+        self._lock = threading.Lock()
+        self._odometry = LidarOdometry(self._settings)
+        self._mount: Mount | None = None
+        self._strangers = 0
+        self._pose: Array | None = None  # The last one given out, or asked for.
+
+    def reset(self) -> None:
+        with self._lock:
+            self._mount = self._pose = None
+
+    def set_pose(self, T_odom_base: Array) -> None:
+        with self._lock:
+            self._odometry.set_pose(T_odom_base)
+            self._pose = T_odom_base
+            self._displays.clear_path()
+
+    def serve(self, item: tuple[Any, float]) -> None:
+        message, arrived = item
+        try:
+            cloud = decode(message, self._settings.time_field, self._settings.max_points)
+            known = self._known_mount(cloud.frame_id)
+            mount = self._tf.mount_of(cloud.frame_id, known)  # It may wait, so not under the lock.
+        except InputError as error:
+            self._diagnostics.refused(str(error))
+            self._log.warn(f"skipping a cloud: {error}")
+            return
+        with self._lock:
+            self._adopt(mount)
+            estimate = self._odometry.process(*cloud.scan)
+            if estimate.status is not Status.DROPPED:
+                self._pose = estimate.pose
+                self._publish(
+                    estimate, _later(message.header.stamp, estimate.stamp - cloud.scan.stamp), mount
+                )
+        self._diagnostics.answered(estimate, arrived)
+        self._tell(estimate)
+
+    def _known_mount(self, frame: str) -> Mount | None:
+        mount = self._mount
+        self._strangers = self._strangers + 1 if mount and frame != mount.sensor else 0
+        if mount and 0 < self._strangers < _NEW_FRAME_AFTER:
+            raise InputError(f"its frame changed from '{mount.sensor}' to '{frame}'")
+        return None if self._strangers else mount
+
+    def _adopt(self, mount: Mount) -> None:
+        """Bring the odometry in line with the mount and the parameters."""
+        settings = self._parameters.settings
+        if mount is not self._mount:
+            if self._mount:
+                self._log.warn(
+                    f"starting a new map from the last pose, for '{mount.tracked}' and clouds in '{mount.sensor}'"
+                )
+            self._odometry = LidarOdometry(settings, T_base_sensor=mount.T_base_sensor)
+            if self._pose is not None:
+                self._odometry.set_pose(self._pose)
+        elif settings is not self._settings:
+            self._odometry.configure(
+                **{name: getattr(settings, name) for name in declared(SolverSettings)}
+            )
+        self._mount, self._settings = mount, settings
+
+    def _publish(self, estimate: Estimate, stamp: Any, mount: Mount) -> None:
+        link = Link(self._settings.odom_frame, mount.tracked, estimate.pose)
+        # tf has no covariance with which to mark a guess, so it gets measured poses only.
+        if self._settings.publish_tf and estimate.status.measured:
+            self._tf.publish(link, stamp)
+        covariances = np.array([estimate.covariance, estimate.twist_covariance])
+        self._publisher.publish(build.odometry(link, stamp, estimate.twist, covariances))
+        if estimate.status.measured:
+            self._displays.show(estimate, stamp, mount.sensor, self._odometry)
+
+    def _tell(self, estimate: Estimate) -> None:
+        if estimate.deskew_note:
+            self._log.once(f"going on without deskewing: {estimate.deskew_note}")
+        if estimate.status is Status.STARTED:
+            self._log.info(f"started, with a voxel size of {estimate.voxel_size:g} m")
+        elif estimate.status is Status.RECOVERED:
+            self._log.warn(f"recovered: {estimate.reason}", 1.0)
+        elif estimate.status is Status.RESTARTED:
+            self._log.warn(f"starting a new map: {estimate.reason}", 1.0)
+        elif estimate.reason:
+            self._log.warn(f"{estimate.status}: {estimate.reason}")
+
+
+def _later(stamp: Any, seconds: float) -> Any:
+    """In whole nanoseconds, so that a scan that was not deskewed keeps its stamp exactly."""
+    sec, nanosec = divmod(max(stamp.sec * 10**9 + stamp.nanosec + round(seconds * 1e9), 0), 10**9)
+    return Time(sec=sec, nanosec=nanosec)

@@ -1,0 +1,47 @@
+"""The metadata stays here: colcon reads it here, and Humble's setuptools ignores [project]."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "psu_registration_ros"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="LiDAR odometry that registers every scan globally, with FPFH and the PSU solver",
+    license="MIT",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*")),
+    ],
+    install_requires=[
+        "lz4",
+        "matplotlib",
+        "mcap",
+        "numba>=0.59",
+        "numpy>=1.22",
+        "open3d>=0.18",
+        "pyyaml",
+        "rosbags>=0.11",
+        "scipy>=1.8",
+        "tqdm",
+        "zstandard",
+    ],
+    extras_require={
+        "test": ["evo", "pytest"],
+        "bench": ["genz-icp", "kiss-icp", "kiss-matcher", "small-gicp"],
+    },
+    zip_safe=False,
+    entry_points={
+        "console_scripts": [
+            f"odometry_node = {NAME}.ros.main:main",
+            f"psu = {NAME}.cli.main:main",
+        ]
+    },
+)

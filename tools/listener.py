@@ -1,0 +1,42 @@
+"""A player that keeps what the node answers."""
+
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from tf2_msgs.msg import TFMessage
+
+from psu_registration_ros.geometry import Array
+from psu_registration_ros.io.frame_tree import matrix_of
+from psu_registration_ros.io.pointcloud2 import seconds_of
+from psu_registration_ros.ros.player import Player
+
+
+class Listener(Player):
+    def __init__(self, topic: str = "points", odom: str = "odom") -> None:
+        self.odometry: list[Any] = []
+        super().__init__(topic, odom, self.odometry.append)
+        self.transforms: list[Any] = []
+        self.statuses: list[Any] = []
+        self.node.create_subscription(
+            TFMessage, "/tf", lambda m: self.transforms.extend(m.transforms), 1000
+        )
+        self.node.create_subscription(
+            DiagnosticArray, "/diagnostics", lambda m: self.statuses.extend(m.status), 100
+        )
+
+    def stamps(self) -> Array:
+        return np.array([seconds_of(message.header.stamp) for message in self.odometry])
+
+    def poses(self) -> Array:
+        return np.array(
+            [matrix_of(m.pose.pose.position, m.pose.pose.orientation) for m in self.odometry]
+        )
+
+    def diagnostics(self) -> dict[str, str]:
+        """The values of a status that the node composes after this call."""
+        self.spin_until(lambda: False, 0.2)
+        seen = len(self.statuses)
+        if not self.spin_until(lambda: len(self.statuses) > seen, 30):
+            raise RuntimeError("the node publishes no diagnostics")
+        return {pair.key: pair.value for pair in self.statuses[-1].values}
