@@ -38,7 +38,7 @@ class Registration(Solution):
     matches: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
     """(N, 2, 3): each FPFH match's source point and target point."""
     agreement: float = 0.0
-    """The share of one cloud's surfaces that lie on the other, in the direction where it is least."""
+    """The share of one cloud's surfaces that lie on the other, in the worst direction."""
     voxel_size: float = 0.0
 
 
@@ -119,7 +119,7 @@ def _attempt(
 
 
 def _judged(a: _Cloud, b: _Cloud, answer: Answer, refined: bool) -> Registration:
-    """Refinement is also the check on PSU's answer, so it runs even where its pose is not wanted."""
+    """Refinement is also the check on PSU's answer, so it runs even if its pose is unwanted."""
     solution, size = answer.solution, b.surfaces.cell_size
     T = solution.T_target_source
     fit = refine(b.surfaces, Sweep(a.points, None), T, T)

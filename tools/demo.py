@@ -47,9 +47,7 @@ def main() -> int:
     errors, (metres, degrees) = pose_errors(poses, truth)[0], step_errors(poses, truth)
     length = np.linalg.norm(np.diff(truth[:, :3, 3], axis=0), axis=1).sum()
     print(f"Received   {len(poses)} odometry messages and {len(listener.transforms)} transforms")
-    print(
-        f"Error      {100 * errors[-1]:.1f} cm at the end of {length:.0f} m, {100 * errors.max():.1f} cm at most"
-    )
+    print(f"Error      {100 * errors[-1]:.1f} cm at the end of {length:.0f} m")
     print(f"Dropout    bridged to {100 * metres[gap]:.1f} cm and {degrees[gap]:.2f} deg")
     print(f"Time       {float(diagnostics['processing_ms']):.0f} ms a scan")
 

@@ -73,7 +73,9 @@ def generate_tf2_msgs() -> None:
     # The wheels' CMake files name include folders of the machine that built them.
     folders = {
         r"/opt/python/[^;\"]*/numpy/_?core/include": "import numpy; print(numpy.get_include())",
-        r"/opt/python/[^;\"]*/include/python[\d.]+": "import sysconfig; print(sysconfig.get_path('include'))",
+        r"/opt/python/[^;\"]*/include/python[\d.]+": (
+            "import sysconfig; print(sysconfig.get_path('include'))"
+        ),
     }
     for stale, question in folders.items():
         folder = run(PYTHON, "-c", question)
@@ -111,7 +113,7 @@ def generate_tf2_msgs() -> None:
 
 
 def unpack_open3d_libraries() -> None:
-    """Open3D links to desktop libraries. Put the missing ones in `.venv/lib`, which needs no root."""
+    """Open3D links to desktop libraries. The missing ones go in `.venv/lib`, without root."""
     if not shutil.which("apt-get"):
         sys.exit("Open3D cannot be loaded; install your system's libusb-1.0, libEGL and libGL")
     with tempfile.TemporaryDirectory() as scratch:

@@ -23,7 +23,8 @@ def draw_from_above(
         cloud = cloud[np.argsort(cloud[:, 2])]
         floor, top = np.quantile(cloud[:, 2], [0.02, 0.98])
         axes.scatter(
-            *cloud[:, :2].T,
+            cloud[:, 0],
+            cloud[:, 1],
             c=cloud[:, 2],
             s=0.6,
             linewidths=0,

@@ -17,9 +17,10 @@ from .trajectory_metrics import from_same_start, pose_errors, step_errors, traje
 from .wording import metric_lines
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1000px; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1000px;
+       margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.8em }
-img { width: 100% } pre { overflow-x: auto } table { border-collapse: collapse }
+img { width: 100% } pre { overflow-x: auto } table { border-collapse: collapse; margin: 1em 0 }
 td, th { text-align: left; padding: .2em 1.5em .2em 0; border-bottom: 1px solid #ddd }
 .note { background: #fff4d6; padding: .5em .8em; overflow-wrap: anywhere }
 """

@@ -64,7 +64,7 @@ class RunLog:
                 self.map()
 
     def map(self) -> Array:
-        """All the scans in the odom frame, in cells that grow as needed to keep their number down."""
+        """All the scans in the odom frame, in cells that grow to keep their number down."""
         if not self._parts:
             return np.empty((0, 3))
         points = voxel_means(np.concatenate(self._parts), self._cell_size)

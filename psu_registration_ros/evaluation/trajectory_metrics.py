@@ -30,12 +30,12 @@ class TrajectoryMetrics(NamedTuple):
 
 
 def paired(estimate: Trajectory, reference: Trajectory) -> tuple[Array, Array]:
-    """The rows of `estimate` that have a true pose, and those poses: by time if both have stamps."""
+    """The rows of `estimate` that have a true pose, and those poses. Stamps pair if given."""
     if estimate.stamps is None or reference.stamps is None:
         if len(estimate.poses) != len(reference.poses):
             raise InputError(
-                f"the estimate has {len(estimate.poses)} poses and the reference {len(reference.poses)},"
-                " and without stamps in both they cannot be paired"
+                f"the estimate has {len(estimate.poses)} poses and the reference"
+                f" {len(reference.poses)}, and without stamps in both they cannot be paired"
             )
         return np.arange(len(estimate.poses)), reference.poses
     stamps, first = np.unique(reference.stamps, return_index=True)

@@ -1,6 +1,7 @@
 """Fast point feature histograms (Rusu, Blodow and Beetz, 2009), in Open3D's convention."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _ONE, _HALF_BINS, _TINY = np.float32(1), np.float32(BINS / 2), np.float32(1e-20)
 
 
 @kernel
-def _pair_bins(ax: float, ay: float, az: float, pairs: Array, count: int, bins: Array) -> None:
+def _pair_bins(ax: Any, ay: Any, az: Any, pairs: Array, count: int, bins: Array) -> None:
     """Bin the three Darboux angles between a point with normal `a` and each of its neighbours.
 
     `pairs` has a row for each of the offsets' and the neighbours' normals' coordinates.

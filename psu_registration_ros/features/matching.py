@@ -48,7 +48,7 @@ def _nearest(source: Array, blocks: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def match(source: Array, target: Array, most: int, threads: int = 1) -> Array:
-    """Up to `most` (source row, target row) pairs of descriptors in which one is the other's nearest.
+    """Up to `most` (source row, target row) pairs in which one is the other's nearest.
 
     Mutual pairs come first, then the closest of the rest.
     """
@@ -56,8 +56,8 @@ def match(source: Array, target: Array, most: int, threads: int = 1) -> Array:
         return np.empty((0, 2), np.int64)
     padded = np.full((-(-len(target) // _BLOCK) * _BLOCK, source.shape[1]), 1e6, np.float32)
     padded[: len(target)] = target
-    blocks = padded.reshape(-1, _BLOCK, source.shape[1]).transpose(0, 2, 1)
-    blocks = np.ascontiguousarray(blocks).reshape(len(blocks), -1)
+    columns = padded.reshape(-1, _BLOCK, source.shape[1]).transpose(0, 2, 1)
+    blocks = np.ascontiguousarray(columns).reshape(len(columns), -1)
 
     def search(start: int, stop: int) -> tuple[Array, Array, Array, Array]:
         ahead, ahead_distance, back, back_distance = _nearest(source[start:stop], blocks)

@@ -3,6 +3,7 @@
 import functools
 from typing import Any, NamedTuple
 
+import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..errors import InputError
@@ -11,6 +12,7 @@ CLOUD = "sensor_msgs/msg/PointCloud2"
 TF = "tf2_msgs/msg/TFMessage"
 ODOMETRY = "nav_msgs/msg/Odometry"
 GROUND_TRUTH = "/ground_truth"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 class Message(NamedTuple):
@@ -39,6 +41,8 @@ def typestore(encoding: str) -> Any:
 def deserialise(data: bytes, kind: str, encoding: str) -> Any:
     store = typestore(encoding)
     try:
+        if encoding == "cdr" and bytes(data[:4]) == _ZSTD_MAGIC:  # Only metadata.yaml would tell.
+            data = zstandard.decompress(data)
         return (store.deserialize_ros1 if encoding == "ros1" else store.deserialize_cdr)(data, kind)
     except Exception as error:  # The generated parsers fail in many ways on damaged bytes.
         raise InputError(f"a damaged {kind.rsplit('/', 1)[-1]} message ({error})") from error

@@ -21,16 +21,12 @@ from mcap.reader import NonSeekingReader
 
 from .bag_messages import Message, full_name
 
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x05", b"\x07"
 
 
 def salvage(path: Path) -> Iterator[Message]:
     readers = {".mcap": _mcap, ".db3": _sqlite, ".bag": _ros1, ".zstd": _compressed}
-    for message in readers[path.suffix](path):
-        if message.encoding == "cdr" and message.data.startswith(_ZSTD_MAGIC):
-            message = message._replace(data=zstandard.decompress(message.data))
-        yield message
+    return readers[path.suffix](path)
 
 
 def _compressed(path: Path) -> Iterator[Message]:

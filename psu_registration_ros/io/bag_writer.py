@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from rosbags import interfaces, rosbag2
 
@@ -12,7 +12,7 @@ from .frame_tree import Link
 from .pointcloud2 import Cloud
 from .recording import Recording
 
-_VERSION = 8  # Humble reads its QoS profiles, which version 9 writes in another form.
+_VERSION: Final = 8  # Humble reads its QoS profiles, which version 9 writes in another form.
 
 
 def _latched() -> Any:

@@ -14,10 +14,8 @@ from .bag_messages import CLOUD, GROUND_TRUTH, ODOMETRY, TF, Message, deserialis
 from .bag_salvage import salvage
 from .frame_tree import Link, matrix_of
 from .pointcloud2 import Cloud, decode, seconds_of
-from .recording import Recording, natural_order
+from .recording import BAG_SUFFIXES, Recording, natural_order
 from .trajectories import Trajectory
-
-SUFFIXES = (".db3", ".mcap", ".bag", ".zstd")
 
 
 class _Bag:
@@ -30,7 +28,9 @@ class _Bag:
         self._parts: list[tuple[Path, bool]] = []
         self.fault = ""
         if not self._add_indexed(path):
-            files = [f for f in path.iterdir() if f.suffix in SUFFIXES] if path.is_dir() else [path]
+            files = (
+                [f for f in path.iterdir() if f.suffix in BAG_SUFFIXES] if path.is_dir() else [path]
+            )
             for file in sorted(files, key=natural_order):
                 if not self._add_indexed(file):
                     self._add_salvaged(file)

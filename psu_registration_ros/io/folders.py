@@ -79,7 +79,7 @@ def _stamps(root: Path, files: list[Path], period: float, notes: list[str]) -> A
                 raise InputError(f"{root / name}: {len(times)} times for {len(files)} scans")
             if len(times) > len(files):
                 notes.append(
-                    f"{name} has {len(times)} times for {len(files)} scans, which are paired by number"
+                    f"{name} has {len(times)} times for {len(files)} scans; paired by number"
                 )
             return times[rows]
     if all(re.fullmatch(r"1\d{9}(\.\d+|\d{3}|\d{6}|\d{9})", file.stem) for file in files):

@@ -14,7 +14,7 @@ class Link(NamedTuple):
 
     @classmethod
     def of(cls, message: Any) -> "Link":
-        """From a geometry_msgs/TransformStamped. A rotation that is no quaternion is a ValueError."""
+        """From a TransformStamped. A rotation that is no quaternion is a ValueError."""
         T = matrix_of(message.transform.translation, message.transform.rotation)
         return cls(message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/"), T)
 

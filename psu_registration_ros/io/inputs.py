@@ -5,9 +5,7 @@ from pathlib import Path
 from ..errors import InputError
 from . import cloud_files
 from .folders import open_folder
-from .recording import Recording
-
-BAG_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd")
+from .recording import BAG_SUFFIXES, Recording
 
 
 def is_bag(path: Path) -> bool:

@@ -20,7 +20,7 @@ class NoTransformError(InputError):
 
 
 def read_calibration(path: Path) -> Array:
-    """The transform in a calibration file: `Tr` of an odometry sequence, or a raw drive's R and T."""
+    """The transform in a file: `Tr` of an odometry sequence, or a raw drive's R and T."""
     entries = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if found := re.match(
@@ -71,7 +71,7 @@ def read_times(path: Path) -> Array:
 
 
 def read_oxts(files: list[Path]) -> Array:
-    """The IMU's poses, east-north-up in a Mercator projection that is true to scale at the start."""
+    """The IMU's poses, east-north-up in a Mercator projection true to scale at the start."""
     what = "30 values that begin with lat, lon, alt, roll, pitch, yaw"
     rows = np.array([read_table(file, [30], what).values[0, :6] for file in files])
     latitude, longitude = np.radians(rows[:, :2].T)

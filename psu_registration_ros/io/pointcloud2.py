@@ -1,4 +1,4 @@
-"""PointCloud2 as bytes. The node and the bag reader share it: any object with its fields will do."""
+"""PointCloud2 as bytes, for the node and for bags: any object with its fields will do."""
 
 from typing import Any, NamedTuple
 

@@ -12,6 +12,7 @@ from .pointcloud2 import Cloud
 from .trajectories import Trajectory
 
 BASE_FRAME = "base_link"
+BAG_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd")
 
 
 @dataclass

@@ -44,13 +44,17 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, inline: bool) -> Function:
     folder = cache_folder()
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
         jit = numba.njit(
-            cache=bool(folder), nogil=True, fastmath=_FASTMATH, error_model="numpy", **options
+            cache=bool(folder),
+            nogil=True,
+            fastmath=_FASTMATH,
+            error_model="numpy",
+            forceinline=inline,
         )
         return cast(Function, jit(function))
     finally:
@@ -59,9 +63,9 @@ def _compiled(function: Function, **options: bool) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, cached on disk and free of the GIL."""
-    return _compiled(function)
+    return _compiled(function, inline=False)
 
 
 def inlined(function: Function) -> Function:
     """A kernel that others call for each point, where a call would cost more than the work."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, inline=True)

@@ -18,7 +18,7 @@ from .sweep import Sweep
 
 # Agreement that needs no second look, and the least that is accepted without and with PSU's word.
 _CONVINCING, _ALONE, _WITH_PSU = 0.5, 0.35, 0.2
-# Surfaces seen through that rule a pose out. One that follows on smoothly may have seen a door open.
+# Surfaces seen through that rule a pose out. One in step with the last may have seen a door open.
 _CONTRADICTED, _CONTRADICTED_IN_STEP = 0.03, 0.1
 _NEAR_FOR = 0.25  # Seconds for which the prediction is taken to be good to a cell.
 _SWEEP_DOUBT = 30.0  # Loose enough for a handheld sensor; the points outweigh it where they can.

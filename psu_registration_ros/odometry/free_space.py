@@ -12,6 +12,7 @@ import numpy as np
 from ..features.description import Description
 from ..geometry import Array, inverse, transform
 from ..kernels.jit import inlined, kernel
+from .sweep import reach_of
 
 _ROWS, _COLUMNS = 120, 240
 _PIXEL = math.pi / _ROWS
@@ -71,7 +72,7 @@ def _clearances(image: Array, points: Array, spacing: float) -> Array:
 
 
 def _seen_through(view: Description, witness: Witness, T_witness_view: Array) -> float:
-    """The share of the view's surfaces, of those that the witness could see, that it saw through."""
+    """Of the view's surfaces that the witness could see, the share that it saw through."""
     flat = view.roughness < 0.4
     points = transform(T_witness_view, view.points[flat])
     normals = np.einsum("ij,nj->ni", T_witness_view[:3, :3], view.normals[flat])
@@ -79,7 +80,7 @@ def _seen_through(view: Description, witness: Witness, T_witness_view: Array) ->
     image = _range_image(witness.points, witness.spacing)
     clearances = _clearances(image, points[facing], witness.spacing)
     margin = view.voxel_size
-    return np.count_nonzero(clearances > margin) / max(np.count_nonzero(clearances > -margin), 50)
+    return int((clearances > margin).sum()) / max(int((clearances > -margin).sum()), 50)
 
 
 def contradiction(source: Witness, target: Witness, T_target_source: Array) -> float:
@@ -87,7 +88,7 @@ def contradiction(source: Witness, target: Witness, T_target_source: Array) -> f
 
     It takes both, because something that merely arrived or left contradicts only one.
     """
-    if np.median(np.linalg.norm(source.view.points, axis=1)) > _INDOORS:
+    if reach_of(source.view.points) > _INDOORS:
         return 0.0
     return min(
         _seen_through(source.view, target, T_target_source),

@@ -16,14 +16,13 @@ from .motion import Motion
 from .scale import ScaleWatch, voxel_size_for
 from .stamps import Order, StampOrder
 from .stopwatch import Stopwatch
-from .sweep import Returns, Sweep
+from .sweep import Returns, Sweep, reach_of
 from .tracker import CELLS_PER_VOXEL, Finding, Tracker
 from .uncertainty import UNLINKED, fit_covariance
 
 _FEWEST_POINTS = 100
-_BLOCKED = (
-    0.03  # A scan that fills less than this share of the last tracked one's cells is blocked.
-)
+_BLOCKED = 6  # A view that has shrunk by this factor since the last tracked scan is blocked.
+_COVER = 1.0  # Metres. A map that reaches no further may be of the inside of a cover.
 
 
 class LidarOdometry:
@@ -130,11 +129,11 @@ class LidarOdometry:
             return self._start(returns, self._restart_reason)
         with watch("thinning"):
             sweep = returns.thinned(tracker.map.cell_size)
-        filled = len(sweep.points) / len(tracker.keyframes.latest.points)
-        if filled < _BLOCKED:
-            reason = f"the view is blocked: it covers {filled:.1%} of the last scan's"
+        now, before = reach_of(sweep.points), reach_of(tracker.keyframes.latest.points)
+        if now < before / _BLOCKED or len(sweep.points) < _FEWEST_POINTS:
+            reason = f"the view is blocked: it fills {len(sweep.points)} cells, {now:.1f} m away"
             return self._unmeasured(stamp, Status.UNUSABLE, reason)
-        if filled > 1 / _BLOCKED**0.5 and not tracker.motion.known:
+        if before < min(now / _BLOCKED, _COVER):
             return self._start(returns, "the view was blocked when the map began")
 
         finding = tracker.locate(sweep, stamp, watch)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 # Detection takes a sweep to last between these many seconds. They are less than a factor of 1000
 # apart, so at most one unit fits.
-_SHORTEST, _LONGEST = 0.001, 0.6
+_SHORTEST, _LONGEST = 0.002, 0.6
 _SAME_CLOCK = 1.0  # Seconds between the stamp and point times that come from one clock, at most.
 
 

@@ -99,7 +99,7 @@ class Terms:
         return _products(self._jacobian, self._rows[_WEIGHT], self._rows[_RESIDUAL])
 
     def gradient_scatter(self, points: Array) -> Array:
-        """The gradient's covariance: half as if points erred alone, half as if whole sectors did."""
+        """The gradient's covariance: half as if points erred alone, half as if sectors did."""
         pulls = self._rows[_WEIGHT] * self._rows[_RESIDUAL]
         sectors = _sector_sums(points, self._jacobian, pulls)
         return (_products(self._jacobian, pulls**2, pulls)[0] + sectors.T @ sectors) / 2

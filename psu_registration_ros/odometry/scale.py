@@ -1,4 +1,4 @@
-"""The voxel size, when the user sets none: derived from the first scan, and changed with the scene."""
+"""The voxel size, when the user sets none: from the first scan, then following the scene."""
 
 import numpy as np
 

@@ -14,6 +14,11 @@ from .deskew import deskew
 from .point_times import Timing, read_timing
 
 
+def reach_of(points: Array) -> float:
+    """How far the view extends: the median range."""
+    return float(np.median(np.linalg.norm(points[:: 1 + len(points) // 200], axis=1)))
+
+
 class Sweep(NamedTuple):
     """A thinned scan."""
 

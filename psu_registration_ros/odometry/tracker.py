@@ -18,7 +18,7 @@ from .sweep import Sweep
 
 CELLS_PER_VOXEL = 3
 _KEYPOINTS, _MATCHES = 1000, 600
-# The thorough search, for scans that the quick one cannot place, has smaller voxels and more of all.
+# The thorough search, for scans that the quick one cannot place, has smaller voxels.
 _CLOSER, _CLOSER_KEYPOINTS, _CLOSER_MATCHES = 0.6, 3000, 3000
 # Motion since the last scan that was mapped, in voxels and radians, before another one is.
 _MAP_SPACING, _MAP_TURN = 0.8, math.radians(10)
@@ -35,6 +35,8 @@ class Tracker:
         self, sweep: Sweep, motion: Motion, voxel_size: float, settings: OdometrySettings
     ) -> None:
         self.settings, self.motion, self.voxel_size = settings, motion, voxel_size
+        self.map: LocalMap
+        self.keyframes: Keyframes
         self._first = sweep
         self._begin_map(sweep.points)
 
@@ -57,7 +59,8 @@ class Tracker:
             with watch("refinement"):
                 return contest.fit_prediction()
 
-        (view, answer), predicted = both(search, predict, thread_count(settings.threads))
+        found, predicted = both(search, predict, thread_count(settings.threads))
+        view, answer = found
         with watch("weighing"):
             if predicted:
                 contest.enter(predicted, view, latest)

@@ -16,7 +16,7 @@ _LEAK = 0.01  # A weak axis is itself known only roughly, so its error spills in
 def fit_covariance(
     fit: Fit, motion: Motion, predicted_for: float, sweep_seconds: float, settings: OdometrySettings
 ) -> Array:
-    """In the sensor's frame. Weak axes get the doubt of a prediction over `predicted_for` seconds."""
+    """In the sensor's frame. Weak axes have been predicted for `predicted_for` seconds."""
     floors = np.repeat([settings.min_position_sigma, settings.min_angle_sigma], 3)
     # One twist for the whole sweep misses its middle by acceleration * seconds^2 / 24. The fit
     # also trades a miss in angle for one in position, at about a metre a radian.

@@ -13,19 +13,18 @@ from ..kernels import bits
 from ..kernels.jit import kernel
 from .weighted_svd import weighted_svd
 
-_RECOUNTS = (
-    3  # Triangles are counted afresh for a group's first few members; then their order stands.
-)
+_RECOUNTS = 3  # Triangles are counted afresh for this many members; then their order stands.
 _WORK = 40_000_000  # Words compared before no further group is grown; dense graphs reach it.
 _RIVALS = 48
-_HITS = 10  # Seeds are in random order: stop when a group as large as the best would have had this many.
+# Seeds come in random order. Stop when a group as large as the best would have had this many.
+_HITS = 10
 
 
 @kernel
 def _grow(
     graph: Array, seed: int, group: Array, candidates: Array, triangles: Array
 ) -> tuple[int, int]:
-    """Grow a clique from `seed` into `group`, best supported first. Returns its size and the work."""
+    """Grow a clique from `seed` into `group`, best supported first. Returns its size and cost."""
     allowed = graph[seed].copy()
     bits.add(group, seed)
     size, work = 1, 0

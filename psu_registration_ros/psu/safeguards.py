@@ -46,7 +46,7 @@ class Safeguards:
         return L_sul, Sample(alpha, 200, 1000), Sample(beta, 60, 300)
 
     def refitted(self, T: Array) -> Array:
-        """`T` fitted to its inliers: a sample of line vectors leaves it too rough to find them all."""
+        """`T` fitted to its inliers: from a sample of line vectors it is too rough to find all."""
         problem = self._problem
         for _ in range(2 * self._on):
             weights = np.maximum(1 - (problem.residuals(T) / (_REACH * problem.T_r)) ** 2, 0)

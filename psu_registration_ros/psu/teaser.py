@@ -35,15 +35,15 @@ def gnc_tls_rotation(source: Array, target: Array, bound: float, R: Array) -> tu
             largest = max(largest, squared[n])
         if step == 0:  # The surrogate starts out convex over every residual.
             mu = 1 / max(2 * largest / bound**2 - 1, 1e-6)
-        change = 0.0
+        settled = True
         for n in range(len(source)):
             weight = tls_weight(squared[n], bound**2, mu)
-            change = max(change, abs(weight - weights[n]), weight * (1 - weight))
+            settled &= weight == weights[n] and (weight == 0 or weight == 1)
             weights[n] = weight
         if weights.sum() == 0:
             break
         R = best_rotation(source, target, weights)
-        if change < 1e-3:
+        if settled:
             break
         mu *= GNC_FACTOR
     return R, weights

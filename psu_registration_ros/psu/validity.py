@@ -16,7 +16,7 @@ _SAMPLE = 1000
 
 @kernel
 def _chance_pairs(source: Array, target: Array, T_r: float) -> tuple[int, int]:
-    """Of all pairs of different matches: how many cross within T_r, and how many keep their length."""
+    """Of all pairs of matches: how many cross within T_r, and how many keep their length."""
     x, y, z, u, v, w = source[0], source[1], source[2], target[0], target[1], target[2]
     limit = np.float32(T_r)
     crossing = alike = 0
@@ -39,10 +39,9 @@ def false_alarms(problem: Problem, T: Array, inliers: float) -> float:
     """
     count = len(problem.source)
     sample = min(count, _SAMPLE)
-    sides = transform(T, problem.source[:sample]), problem.target[:sample]
-    crossing, alike = _chance_pairs(
-        *(np.ascontiguousarray(s.T, np.float32) for s in sides), problem.T_r
-    )
+    moved = np.ascontiguousarray(transform(T, problem.source[:sample]).T, np.float32)
+    target = np.ascontiguousarray(problem.target[:sample].T, np.float32)
+    crossing, alike = _chance_pairs(moved, target, problem.T_r)
     pairs = sample * (sample - 1)
     # A small sample may see no crossing, but a scene still has only so much room.
     room = min(1.0, problem.T_r**2 / problem.target[:sample].var(axis=0).sum() / 20)

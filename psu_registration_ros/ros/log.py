@@ -9,7 +9,7 @@ _QUIET_FOR = 10.0  # seconds
 
 
 class Log:
-    """rclpy throttles by line of code. This throttles by message, so one fault cannot hide another."""
+    """rclpy throttles by line of code. This does by message, so no fault hides another."""
 
     def __init__(self, logger: Any) -> None:
         self._logger = logger

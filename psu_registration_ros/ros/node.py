@@ -42,9 +42,7 @@ class OdometryNode(Node):
     def start(self) -> None:
         """Compile the kernels, then subscribe."""
         settings, began = self._settings_source.settings, time.monotonic()
-        self._log.info(
-            f"compiling kernels; without a cache that takes a minute (cache: {cache_folder()})"
-        )
+        self._log.info(f"compiling kernels, slow unless cached in {cache_folder()}")
         warm_up(settings)
         self._clouds = CloudSubscription(self, self._receive, settings.reliability, self._log)
         wall_clock = Clock(clock_type=ClockType.STEADY_TIME)  # These run while /clock stands still.

@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import rclpy
 from nav_msgs.msg import Odometry
@@ -20,6 +20,8 @@ from ..io.frame_tree import Link
 from ..io.pointcloud2 import Cloud
 from .compat import LATCHED
 from .messages import build
+
+_Self = TypeVar("_Self")
 
 _ANSWER_TIMEOUT = 10.0
 _MOST_UNANSWERED = 3
@@ -57,7 +59,7 @@ class Player:
         self._answers = self._unanswered = 0
         self._stamp, self._due = -math.inf, 0.0
 
-    def __enter__(self) -> "Player":
+    def __enter__(self: _Self) -> _Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -111,7 +113,8 @@ class Player:
         self._unanswered = 0 if answered else self._unanswered + (not late)
         if self._unanswered >= _MOST_UNANSWERED:
             raise PsuError(
-                f"no odometry on {self._odometry.topic_name} for {_MOST_UNANSWERED} scans; see the node's log"
+                f"no answer on {self._odometry.topic_name} to {_MOST_UNANSWERED} scans in a row;"
+                " see the node's log"
             )
         return answered
 

@@ -86,7 +86,8 @@ class ScanServer:
         if mount is not self._mount:
             if self._mount:
                 self._log.warn(
-                    f"starting a new map from the last pose, for '{mount.tracked}' and clouds in '{mount.sensor}'"
+                    f"starting a new map from the last pose, for '{mount.tracked}'"
+                    f" and clouds in '{mount.sensor}'"
                 )
             self._odometry = LidarOdometry(settings, T_base_sensor=mount.T_base_sensor)
             if self._pose is not None:

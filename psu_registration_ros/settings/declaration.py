@@ -2,7 +2,6 @@
 
 import dataclasses
 import difflib
-import functools
 import math
 import numbers
 from collections.abc import Iterable
@@ -85,7 +84,6 @@ def setting(
     return dataclasses.field(default=default, metadata={"setting": declaration})
 
 
-@functools.cache
 def declared(table: type) -> dict[str, Setting]:
     """The declarations of a settings class, by name."""
     return {field.name: field.metadata["setting"] for field in dataclasses.fields(table)}

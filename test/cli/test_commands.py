@@ -1,0 +1,181 @@
+import json
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import yaml
+from evo.tools import file_interface
+from helpers import assert_close, matches, write_sequence
+
+from psu_registration_ros.cli.main import main
+from psu_registration_ros.io.cloud_files import read_cloud
+from psu_registration_ros.io.inputs import open_recording
+from psu_registration_ros.io.trajectories import read_trajectory
+
+
+@pytest.fixture
+def psu(capsys, tmp_path, monkeypatch):
+    """Runs a command in a folder that holds the sequence `drive`."""
+    monkeypatch.chdir(tmp_path)
+    write_sequence(tmp_path / "drive")
+    return lambda *words: (main(list(words)), *capsys.readouterr())
+
+
+def test_odometry_writes_poses_that_evo_reads_and_a_report(psu, tmp_path):
+    name = "<img src=x onerror=alert(1)> $&$"
+    (tmp_path / "drive").rename(name)
+    code, out, _ = psu("odometry", name, "--out", "a", "--map", "--T_r", "1")
+    assert code == 0
+    assert "8 poses" in out
+    kitti = file_interface.read_kitti_poses_file("a/poses_kitti.txt")
+    tum = file_interface.read_tum_trajectory_file("a/poses_tum.txt")
+    assert kitti.check()[0]
+    assert tum.check()[0]
+    assert np.allclose(kitti.poses_se3, tum.poses_se3, atol=1e-6)
+    assert_close(
+        kitti.poses_se3[-1], read_trajectory(tmp_path / name / "poses.txt").poses[-1], 0.02, 0.1
+    )
+    assert len(read_cloud(tmp_path / "a/map.ply").scan.points) > 10_000
+    page = (tmp_path / "a/report.html").read_text()
+    assert "&lt;img src=x" in page
+    assert page.count("<img") == page.count('src="data:image/png') == 3
+    assert all(part in page for part in ("ATE", "Time a stage", "Inliers", "was weak"))
+
+    assert psu("odometry", name, "--out", "b", "--config", "a/settings.yaml")[0] == 0
+    assert (tmp_path / "b/settings.yaml").read_text() == (tmp_path / "a/settings.yaml").read_text()
+    code, out, _ = psu("evaluate", "a/poses_tum.txt", name, "--json")
+    assert json.loads(out)["ate_rmse_m"] < 0.01
+
+
+def test_options_win_over_the_preset_and_weak_scans_are_listed(psu, tmp_path):
+    (tmp_path / "drive/velodyne/000003.bin").write_bytes(b"")
+    psu("odometry", "drive", "--out", "a", "--config", "kitti", "--min-range", "1")
+    used = yaml.safe_load((tmp_path / "a/settings.yaml").read_text())["/**"]["ros__parameters"]
+    assert (used["min_range"], used["elevation_correction"]) == (1, 0.205)
+    assert "<td>3</td><td>0.3 s</td><td>unusable</td>" in (tmp_path / "a/report.html").read_text()
+
+
+@pytest.mark.parametrize("command", ["odometry", "to-bag"])
+def test_results_are_replaced_only_when_asked(psu, command):
+    assert psu(command, "drive", "--out", "a")[0] == 0
+    code, _, err = psu(command, "drive", "--out", "a")
+    assert code == 2
+    assert "--force" in err
+    assert psu(command, "drive", "--out", "a", "--force")[0] == 0
+
+
+def test_force_never_deletes_what_is_not_a_bag(psu, tmp_path):
+    assert psu("to-bag", "drive", "--out", "drive", "--force")[0] == 2
+    assert (tmp_path / "drive/times.txt").exists()
+
+
+def test_a_break_keeps_the_poses_so_far(psu, tmp_path):
+    (tmp_path / "drive/velodyne/000005.bin").write_bytes(bytes(100))
+    code, _, err = psu("odometry", "drive", "--out", "a")
+    assert code == 2
+    assert "000005.bin: 100 bytes" in err
+    assert len(read_trajectory(tmp_path / "a/poses_kitti.txt").poses) == 5
+    assert "stopped after 5 scans" in (tmp_path / "a/report.html").read_text()
+
+
+def test_ctrl_c_keeps_the_poses_so_far(psu, tmp_path):
+    (tmp_path / "long").mkdir()
+    for index in range(3000):
+        os.link(tmp_path / "drive/velodyne/000000.bin", tmp_path / f"long/{index}.bin")
+    words = [sys.executable, "-m", "psu_registration_ros", "odometry", "long", "--out", "a"]
+    process = subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    poses = tmp_path / "a/poses_tum.txt"
+    while process.poll() is None and not (poses.exists() and poses.stat().st_size > 500):
+        time.sleep(0.05)
+    process.send_signal(signal.SIGINT)
+    _, err = process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert f"interrupted; stopped after {len(read_trajectory(poses).poses)} scans" in err
+    assert (tmp_path / "a/report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("odometry nowhere --out a", "nowhere: no such file or folder"),
+        ("odometry empty --out a", "no .bin, .pcd or .ply scans"),
+        ("odometry odd --out a", "7 bytes"),
+        ("odometry junk.mcap --out a", "no bag"),
+        ("odometry junk.db3 --out a", "no bag"),
+        ("odometry junk.bag --out a", "no bag"),
+        ("odometry drive/times.txt --out a", "not a recording"),
+        ("odometry drive --out drive/times.txt/a", "Not a directory"),
+        ("odometry drive --out a --R_max 0", "R_max must be"),
+        ("odometry drive --out a --config kity", "the presets are"),
+        ("to-bag odd --out a", "7 bytes"),
+        ("replay empty", "no .bin"),
+        ("register junk.pcd junk.pcd", "junk.pcd: damaged"),
+        ("register junk.ply junk.ply", "junk.ply: damaged"),
+        ("solve nowhere", "nowhere: No such file"),
+        ("evaluate drive/poses.txt drive/times.txt", "line 1"),
+    ],
+)
+def test_bad_input_gets_one_clear_line(psu, tmp_path, words, cause):
+    for folder in ("empty", "odd"):
+        (tmp_path / folder).mkdir()
+    for file in ("odd/0.bin", "junk.mcap", "junk.db3", "junk.bag", "junk.pcd", "junk.ply"):
+        (tmp_path / file).write_text("rubbish")
+    code, out, err = psu(*words.split())
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+    assert not (tmp_path / "a").exists()
+
+
+def test_a_bag_holds_the_same_recording_in_a_form_that_humble_plays(psu, tmp_path):
+    psu("to-bag", "drive", "--out", "bag")
+    folder, bag = open_recording(tmp_path / "drive"), open_recording(tmp_path / "bag")
+    for ours, theirs in zip(folder.clouds(), bag.clouds(), strict=True):
+        assert np.array_equal(ours.scan.points, theirs.scan.points)
+        assert np.array_equal(ours.intensity, theirs.intensity.ravel())
+    assert np.allclose(folder.reference.poses, bag.reference.poses)
+
+    metadata = yaml.safe_load((tmp_path / "bag/metadata.yaml").read_text())[
+        "rosbag2_bagfile_information"
+    ]
+    topics = {
+        t["topic_metadata"]["name"]: t["topic_metadata"]
+        for t in metadata["topics_with_message_count"]
+    }
+    assert set(topics) == {"/points", "/tf_static", "/ground_truth"}
+    # Humble wants the profiles as one string, with policies as numbers: 1 is transient local.
+    assert yaml.safe_load(topics["/tf_static"]["offered_qos_profiles"])[0]["durability"] == 1
+    database = sqlite3.connect(tmp_path / "bag" / metadata["relative_file_paths"][0])
+    assert database.execute("SELECT count(*) FROM messages").fetchone() == (17,)
+    database.close()
+
+
+def test_register(psu, tmp_path):
+    np.savetxt("truth.txt", read_trajectory(tmp_path / "drive/poses.txt").poses[6])
+    clouds = "drive/velodyne/000006.bin", "drive/velodyne/000000.bin"
+    code, out, _ = psu("register", *clouds, "--truth", "truth.txt", "--json", "--picture", "p.png")
+    assert code == 0
+    metrics = json.loads(out)["metrics"]
+    assert len(metrics) == 7
+    assert metrics["translation_error_m"] < 0.05
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_solve(psu):
+    source, target, T, true = matches(0)
+    np.savetxt("truth.txt", T)
+    np.savetxt(
+        "good.csv", np.hstack([source, target]), delimiter=",", header="a,b,c,d,e,f", comments=""
+    )
+    np.savetxt("wrong.txt", np.hstack([source, target])[true:])
+    code, out, _ = psu("solve", "good.csv", "--T_r", "0.3", "--truth", "truth.txt")
+    assert code == 0
+    assert_close(np.loadtxt(out.splitlines()[1:5]), T, 0.05, 0.1)
+    assert out.split()[-2:] == ["F1", "100.0%"]
+    code, out, err = psu("solve", "wrong.txt", "--T_r", "0.3", "--json")
+    assert (code, json.loads(out)["valid"]) == (1, False)
+    assert "no valid answer" in err

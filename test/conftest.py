@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from tools.local_ros import keep_dds_local
+
+keep_dds_local()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    report = (yield).get_result()
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome = "failed"
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("PSU_DATA")
+    if not folder:
+        pytest.skip("needs the real data set: make test DATA=folder")
+    assert (Path(folder) / "sequences").is_dir(), f"no data set in {folder}"
+    return Path(folder)

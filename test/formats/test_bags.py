@@ -1,0 +1,149 @@
+import shutil
+import sqlite3
+
+import numpy as np
+import pytest
+import yaml
+from rosbags import rosbag1, rosbag2
+
+from psu_registration_ros import InputError
+from psu_registration_ros.errors import TruncatedError
+from psu_registration_ros.geometry import from_xyz_rpy
+from psu_registration_ros.io.bag_messages import typestore
+from psu_registration_ros.io.builders import Builder
+from psu_registration_ros.io.frame_tree import Link
+from psu_registration_ros.io.inputs import open_recording
+from psu_registration_ros.io.pointcloud2 import Cloud
+from psu_registration_ros.scan import Scan
+
+MOUNT = from_xyz_rpy([1, 0, 2, 0, 0.1, 0.5])
+POINTS = np.random.default_rng(0).normal(size=(12, 8000, 3)).astype("f4")
+Mode, Plugin = rosbag2.CompressionMode, rosbag2.StoragePlugin
+
+
+def write(path, plugin=Plugin.SQLITE3, mode=Mode.NONE, rows=range(12), topics=("/cloud",)):
+    ros1 = path.suffix == ".bag"
+    store = typestore("ros1" if ros1 else "cdr")
+
+    def find_type(package, name):
+        kind = store.types[f"{package}/msg/{name}"]
+        return (lambda **members: kind(seq=0, **members)) if ros1 and name == "Header" else kind
+
+    build = Builder(find_type, lambda data: data)
+    links = [Link("base_link", "mast", np.eye(4)), Link("mast", "lidar", MOUNT)]
+    messages = [("/tf_static", build.transforms(links, build.time(0)), rows[0])]
+    messages += [
+        (t, build.cloud(Cloud(Scan(POINTS[i], float(i)), "lidar")), i) for i in rows for t in topics
+    ]
+    if ros1:
+        writer = rosbag1.Writer(path)
+        writer.chunk_threshold = 200_000
+        if mode != Mode.NONE:
+            writer.set_compression(mode)
+    else:
+        writer = rosbag2.Writer(path, version=8, storage_plugin=plugin)
+        writer.set_compression(mode, rosbag2.CompressionFormat.ZSTD)
+    with writer:
+        kinds = {topic: message.__msgtype__ for topic, message, _ in messages}
+        connections = {
+            topic: writer.add_connection(topic, kind, typestore=store)
+            for topic, kind in kinds.items()
+        }
+        for topic, message, second in messages:
+            serialise = store.serialize_ros1 if ros1 else store.serialize_cdr
+            writer.write(connections[topic], second * 10**9, serialise(message, kinds[topic]))
+    return path
+
+
+def storage_of(path):
+    return path if path.is_file() else next(f for f in path.iterdir() if f.suffix != ".yaml")
+
+
+def assert_whole(path):
+    recording = open_recording(path)
+    assert recording.count == 12
+    assert np.array_equal([cloud.scan.points for cloud in recording.clouds()], POINTS)
+    assert np.allclose(recording.mount("base_link", "lidar")[1], MOUNT)
+
+
+KINDS = {
+    "sqlite": ("bag", Plugin.SQLITE3, Mode.NONE),
+    "mcap": ("bag", Plugin.MCAP, Mode.NONE),
+    "compressed file": ("bag", Plugin.SQLITE3, Mode.FILE),
+    "compressed messages": ("bag", Plugin.SQLITE3, Mode.MESSAGE),
+    "compressed chunks": ("bag", Plugin.MCAP, Mode.STORAGE),
+    "ros1": ("a.bag", None, Mode.NONE),
+    "ros1 lz4": ("a.bag", None, rosbag1.Writer.CompressionFormat.LZ4),
+    "ros1 bz2": ("a.bag", None, rosbag1.Writer.CompressionFormat.BZ2),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_as_a_folder_and_as_a_file(tmp_path, kind):
+    name, plugin, mode = KINDS[kind]
+    path = write(tmp_path / name, plugin, mode)
+    assert_whole(path)
+    assert_whole(storage_of(path))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_truncated_bag_gives_what_it_has_then_says_so(tmp_path, kind):
+    name, plugin, mode = KINDS[kind]
+    path = write(tmp_path / name, plugin, mode)
+    content = storage_of(path).read_bytes()
+    storage_of(path).write_bytes(content[: len(content) * 97 // 100])
+    clouds = []
+    with pytest.raises(TruncatedError, match="cut short"):
+        clouds.extend(cloud.scan.points for cloud in open_recording(path).clouds())
+    assert len(clouds) >= 8
+    assert np.array_equal(clouds, POINTS[: len(clouds)])
+
+
+def test_a_split_bag_with_and_without_its_metadata(tmp_path):
+    bag = write(tmp_path / "bag", rows=range(6))
+    (bag / "bag.db3").rename(bag / "bag_9.db3")
+    shutil.move(storage_of(write(tmp_path / "rest", rows=range(6, 12))), bag / "bag_10.db3")
+    metadata = yaml.safe_load((bag / "metadata.yaml").read_text())
+    information = metadata["rosbag2_bagfile_information"]
+    information["relative_file_paths"] = ["bag_9.db3", "bag_10.db3"]
+    for topic in information["topics_with_message_count"]:
+        topic["message_count"] *= 2
+    (bag / "metadata.yaml").write_text(yaml.safe_dump(metadata))
+    assert_whole(bag)
+    (bag / "bag_10.db3").rename(tmp_path / "aside")
+    with pytest.raises(TruncatedError, match="missing"):
+        list(open_recording(bag).clouds())
+    (tmp_path / "aside").rename(bag / "bag_10.db3")
+    (bag / "metadata.yaml").unlink()
+    assert_whole(bag)
+
+
+def change(bag, script):
+    database = sqlite3.connect(storage_of(bag))
+    database.executescript(script)
+    database.close()
+
+
+def test_a_bag_without_type_definitions(tmp_path):
+    bag = write(tmp_path / "bag")
+    change(bag, "DROP TABLE message_definitions; UPDATE schema SET schema_version = 3")
+    assert_whole(bag)
+
+
+def test_a_damaged_message_is_passed_over(tmp_path):
+    bag = write(tmp_path / "bag")
+    change(bag, "UPDATE messages SET data = substr(data, 1, 50) WHERE id = 4")
+    assert [isinstance(c, InputError) for c in open_recording(bag).clouds()] == [
+        i == 2 for i in range(12)
+    ]
+
+
+def test_choosing_the_topic(tmp_path):
+    bag = write(tmp_path / "bag", topics=("/front", "/rear"))
+    with pytest.raises(
+        InputError, match="several cloud topics; choose with --topic from /front, /rear"
+    ):
+        open_recording(bag)
+    assert open_recording(bag, "rear").count == 12
+    with pytest.raises(InputError, match="no PointCloud2 messages; the bag has /tf_static"):
+        open_recording(write(tmp_path / "bare", topics=()))

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from helpers import random_motion
+
+from psu_registration_ros import InputError
+from psu_registration_ros.io import kitti
+from psu_registration_ros.io.tables import read_matches
+from psu_registration_ros.io.trajectories import (
+    kitti_line,
+    read_trajectory,
+    read_transform,
+    tum_line,
+)
+
+PLAIN = "1.5 -2 3e1 4 5.25 6\n7 8.5 9 10 11 -1.25\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "file.txt").write_bytes(
+            content.encode() if isinstance(content, str) else content
+        )
+        return tmp_path / "file.txt"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN.replace(" ", ","),
+        PLAIN.replace(" ", ", "),
+        PLAIN.replace(" ", "\t"),
+        PLAIN.replace(" ", ";").replace(".", ","),
+        PLAIN.replace(" ", "\t").replace(".", ","),
+        PLAIN.replace(" ", ",").replace("\n", ",\n,,,,,\n"),
+        '"' + PLAIN.strip().replace(" ", '","').replace("\n", '"\n"') + '"',
+        "My matches\nx1,y1,z1,x2,y2,z2\n" + PLAIN,
+        "# 2 matches\n\n" + PLAIN.replace("\n", "  # a note\n\n"),
+        PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
+        PLAIN.replace("\n", "\r").encode("utf-16"),
+        PLAIN.replace("-", "\u2212"),
+    ],
+)
+def test_match_files_as_people_save_them(saved, content):
+    assert np.hstack(read_matches(saved(content))).tolist() == [
+        [1.5, -2, 30, 4, 5.25, 6],
+        [7, 8.5, 9, 10, 11, -1.25],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "message"),
+    [
+        (read_matches, PLAIN + "1 2 3\n", "line 3: 3 values, but line 1 has 6"),
+        (read_matches, "1 2 x 4 5 6\n" + PLAIN, "line 1: 'x' is not a finite number"),
+        (read_matches, PLAIN + "1,2,,4,5,6", "line 3: a value is missing"),
+        (read_matches, "\n1 2 3 4 5 nan", "line 2: 'nan'"),
+        (read_matches, "1 2 3", "line 1: 3 values, but expected 6"),
+        (read_matches, "# nothing\n", "no rows"),
+        (read_matches, b"\x00\x01\x02", "not a text file"),
+        (read_trajectory, "1 2 3 4 5 6 7 8 9 10 11 12", "line 1: not a rigid transform"),
+        (read_trajectory, "0 1 2 3 0 0 0 0", "line 1: the quaternion"),
+        (read_transform, "1 0 0 0\n0 1 0 0\n0 0 1 0\n5 0 0 1", "row-major"),
+        (kitti.read_times, "0,1\n0,2", "line 1: 2 values"),
+        (kitti.read_times, "2011-09-26 13:02:25.5\nnoon", "line 2: 'noon'"),
+        (kitti.read_calibration, "P0: 1\nTr: 1 0 0", "line 2: Tr has 3 values"),
+        (kitti.read_calibration, "P0: 1", "no 'Tr:'"),
+    ],
+)
+def test_faults_name_the_file_the_line_and_the_cause(saved, read, content, message):
+    with pytest.raises(InputError, match=message) as caught:
+        read(saved(content))
+    assert "file.txt" in str(caught.value)
+
+
+def test_pose_files_read_back(saved):
+    rng = np.random.default_rng(0)
+    poses, stamps = np.array([random_motion(rng) for _ in range(5)]), 1.7e9 + np.arange(5) / 10
+    assert np.allclose(read_trajectory(saved("".join(map(kitti_line, poses)))).poses, poses)
+    tum = read_trajectory(saved("".join(map(tum_line, stamps, poses))))
+    assert np.allclose(tum.poses, poses)
+    assert np.array_equal(tum.stamps, stamps)
+    assert np.allclose(read_transform(saved(str(poses[0]))), poses[0], atol=1e-6)
+
+
+def test_kitti_times_and_calibration(saved):
+    assert kitti.read_times(saved("\ufeff2011-09-26 13:02:25.250000000\r\n\r\n")) == [1317042145.25]
+    expected = [[0, -1, 0, 1], [1, 0, 0, 2], [0, 0, 1, 3], [0, 0, 0, 1]]
+    for text in (
+        "P0: 1 2\nTr: 0,-1,0,1,1,0,0,2,0,0,1,3",
+        "calib_time: 1-May\nR:\t0 -1 0 1 0 0 0 0 1\nT: 1 2 3",
+    ):
+        assert np.allclose(kitti.read_calibration(saved(text)), expected)

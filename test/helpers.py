@@ -1,0 +1,155 @@
+"""Inputs that several tests share."""
+
+import functools
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from psu_registration_ros.geometry import rigid, separation, transform
+from psu_registration_ros.io.pointcloud2 import TYPES, split_seconds
+from psu_registration_ros.io.trajectories import kitti_line
+from psu_registration_ros.simulation import Lidar, simulate
+
+LIGHT = Lidar(beams=32, columns=720)
+
+
+def random_motion(rng, reach=10.0):
+    return rigid(Rotation.from_quat(rng.normal(size=4)).as_matrix(), rng.uniform(-reach, reach, 3))
+
+
+def matches(seed, count=1000, outliers=0.9, noise=0.05):
+    """Source, target, the true transform, and the number of true matches, which come first."""
+    rng = np.random.default_rng(seed)
+    T = random_motion(rng)
+    source, other = rng.uniform(-1, 1, (2, count, 3)) * (40, 40, 5)
+    true = round(count * (1 - outliers))
+    target = transform(T, np.concatenate([source[:true], other[true:]]))
+    return source, target + rng.normal(0, noise, target.shape), T, true
+
+
+def assert_close(estimate, truth, metres, degrees):
+    off, turned = separation(estimate, truth)
+    assert off <= metres, f"{off:.4f} m off"
+    assert np.degrees(turned) <= degrees, f"{np.degrees(turned):.4f} degrees off"
+
+
+@functools.lru_cache(maxsize=6)
+def recorded(scene="street", count=30, **options):
+    """A drive and its scans. Streets get a light sensor unless told otherwise."""
+    if scene == "street":
+        options.setdefault("lidar", LIGHT)
+    drive = simulate(scene, count, **options)
+    return drive, list(drive)
+
+
+def follow(odometry, scans):
+    return [odometry.process(*scan) for scan in scans]
+
+
+def assert_on_track(estimates, drive, metres=0.05, degrees=0.2):
+    truth = drive.poses([estimate.stamp for estimate in estimates])
+    for estimate, pose in zip(estimates, truth, strict=True):
+        assert_close(estimate.pose, pose, metres, degrees)
+
+
+def write_sequence(folder, count=8):
+    """A folder in KITTI's layout, with poses of the LiDAR. Returns those."""
+    drive, scans = recorded("street", count, skew=False)
+    (folder / "velodyne").mkdir(parents=True)
+    for index, scan in enumerate(scans):
+        rows = np.column_stack([scan.points, np.full(len(scan.points), 0.5)])
+        rows.astype("<f4").tofile(folder / "velodyne" / f"{index:06}.bin")
+    stamps = [scan.stamp for scan in scans]
+    np.savetxt(folder / "times.txt", stamps)
+    (folder / "poses.txt").write_text("".join(map(kitti_line, drive.poses(stamps))))
+    return drive.poses(stamps)
+
+
+XYZ = [("x", "f4", 0), ("y", "f4", 4), ("z", "f4", 8)]
+_RING_AND_TIME = [("intensity", "f4", 12), ("ring", "u2", 16), ("timestamp", "f8", 18)]
+# Fields, point step, what stands for a missing return, the stamp's place in the sweep, and the
+# point times as made from seconds since the sweep's start and that start.
+DRIVERS = {
+    "velodyne": (
+        [("intensity", "f4", 12), ("ring", "u2", 16), ("time", "f4", 18)],
+        22,
+        np.nan,
+        0.1,
+        lambda t, _: t - 0.1,
+    ),
+    "ouster": (
+        [
+            ("intensity", "f4", 16),
+            ("t", "u4", 20),
+            ("reflectivity", "u2", 24),
+            ("ring", "u2", 26),
+            ("ambient", "u2", 28),
+            ("range", "u4", 32),
+        ],
+        48,
+        0.0,
+        0.0,
+        lambda t, _: t * 1e9,
+    ),
+    "livox": (
+        [("intensity", "f4", 12), ("tag", "u1", 16), ("line", "u1", 17), ("timestamp", "f8", 18)],
+        26,
+        0.0,
+        0.0,
+        lambda t, start: (start + t) * 1e9,
+    ),
+    "hesai": (_RING_AND_TIME, 26, 0.0, 0.0, lambda t, start: start + t),
+    "robosense": (_RING_AND_TIME, 26, np.nan, 0.0, lambda t, start: start + t),
+    "gazebo": ([("intensity", "f4", 16), ("ring", "u2", 24)], 32, np.inf, 0.0, None),
+    "gazebo_packed": ([("intensity", "f4", 12), ("ring", "u2", 16)], 18, -np.inf, 0.0, None),
+    "realsense": ([("rgb", "f4", 16)], 20, 0.0, 0.0, None),
+    "realsense_plain": ([], 16, 0.0, 0.0, None),
+    "kitti2bag": ([("i", "f4", 12)], 16, None, 0.0, None),
+}
+
+
+def packed(
+    columns, fields, step, stamp=0.0, height=1, row_padding=0, big_endian=False, frame="lidar"
+):
+    """Something shaped like a PointCloud2, laid out byte by byte. Padding is filled with 0xAB."""
+    width = len(columns["x"]) // height
+    data = np.full((height, width * step + row_padding), 0xAB, np.uint8)
+    for name, kind, offset in fields:
+        values = np.asarray(columns.get(name, np.ones(height * width)))
+        raw = (
+            values.astype((">" if big_endian else "<") + kind)
+            .view(np.uint8)
+            .reshape(height, width, -1)
+        )
+        for byte in range(raw.shape[2]):
+            data[:, offset + byte : width * step : step] = raw[:, :, byte]
+    codes = {kind: code for code, kind in TYPES.items()}
+    sec, nanosec = split_seconds(stamp)
+    return SimpleNamespace(
+        header=SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame),
+        height=height,
+        width=width,
+        fields=[
+            SimpleNamespace(name=n, offset=o, datatype=codes[k], count=1) for n, k, o in fields
+        ],
+        is_bigendian=big_endian,
+        point_step=step,
+        row_step=data.shape[1],
+        data=data.tobytes(),
+        is_dense=True,
+    )
+
+
+def as_driver_sends(driver, scan, epoch):
+    """An organised cloud that claims to be dense, with missing returns among the real ones."""
+    fields, step, missing, stamped_at, times = DRIVERS[driver]
+    count = len(scan.points) // 16 * 16
+    points = scan.points[:count].copy()
+    if missing is not None:
+        points[::7] = missing
+    columns = dict(zip("xyz", points.T, strict=True))
+    if times:
+        values = times(scan.times[:count].astype(float), epoch + scan.stamp)
+        columns |= dict.fromkeys(("t", "time", "timestamp"), values)
+    return packed(columns, XYZ + fields, step, epoch + scan.stamp + stamped_at, height=16)

@@ -1,0 +1,55 @@
+import numpy as np
+from helpers import assert_close, recorded
+from scipy.spatial import cKDTree
+
+from psu_registration_ros.features.voxels import voxel_means
+from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
+from psu_registration_ros.odometry.association import Association
+from psu_registration_ros.odometry.local_map import HITS, LocalMap
+from psu_registration_ros.odometry.refinement import refine
+from psu_registration_ros.odometry.sweep import Sweep
+
+
+def mapped(points, cell_size, capacity=200_000):
+    local_map = LocalMap(cell_size, capacity)
+    local_map.insert(points, np.zeros(3))
+    return local_map
+
+
+def test_cells_hold_voxel_means_and_the_nearest_is_found():
+    rng = np.random.default_rng(0)
+    points, queries = rng.uniform(-6, 6, (2, 4000, 3))
+    local_map = mapped(points, 0.5)
+    assert np.allclose(local_map.points, voxel_means(points, 0.5))
+    association = Association(local_map, len(queries))
+    association.update(queries, np.eye(4))
+    distances, rows = cKDTree(local_map.points).query(queries)
+    assert np.allclose(
+        association.planes[distances < 0.5, :3], local_map.points[rows[distances < 0.5]]
+    )
+    assert not association.planes[distances > 1.74, HITS].any()
+
+
+def test_making_room_drops_the_farthest_and_keeps_the_rest_findable():
+    points = np.random.default_rng(0).uniform((-20, -20, 0), (20, 20, 0.4), (6000, 3))
+    local_map = mapped(points, 0.5, 4000)
+    full = local_map.points
+    local_map.make_room(np.zeros(3))
+    kept = local_map.points
+    assert np.array_equal(
+        kept, full[np.linalg.norm(full, axis=1) <= np.linalg.norm(kept, axis=1).max()]
+    )
+    assert 0.55 < len(kept) / len(full) < 0.75
+    association = Association(local_map, len(kept))
+    association.update(kept, np.eye(4))
+    assert np.array_equal(association.planes[:, :3], kept)
+
+
+def test_refinement_ignores_a_tenth_of_the_scene_having_moved():
+    first, second = (voxel_means(scan.points, 0.1) for scan in recorded("room", 2, parked=True)[1])
+    second[second[:, 0] > np.quantile(second[:, 0], 0.9)] += (0.08, 0.05, 0)
+    T = from_xyz_rpy([0.15, -0.1, 0.05, 0.01, -0.01, 0.03])
+    fit = refine(
+        mapped(first, 0.1), Sweep(transform(inverse(T), second), None), np.eye(4), np.eye(4)
+    )
+    assert_close(fit.pose, T, 0.003, 0.05)

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from helpers import assert_close, assert_on_track, follow, recorded
+from scipy.spatial import cKDTree
+
+from psu_registration_ros import LidarOdometry, Status
+
+RNG = np.random.default_rng(0)
+DIRECTIONS = RNG.normal(size=(20_000, 3))
+COVER = 0.5 * DIRECTIONS / np.linalg.norm(DIRECTIONS, axis=1, keepdims=True)
+
+
+def elsewhere(scene, count=30):
+    return recorded(scene, count, skew=False, seed=5)[1]
+
+
+@pytest.mark.parametrize("scene", ["street", "room"])
+@pytest.mark.parametrize("kind", ["empty", "zeros", "nan", "covered", "noise", "unrelated"])
+def test_a_bad_scan_is_reported_kept_out_of_the_map_and_recovered_from(scene, kind):
+    drive, scans = recorded(scene, 30, skew=False)
+    bad = {
+        "empty": np.empty((0, 3)),
+        "zeros": np.zeros((5000, 3)),
+        "nan": np.full((5000, 3), np.nan),
+        "covered": COVER,
+        "noise": 8 * DIRECTIONS,
+        "unrelated": elsewhere(scene)[0].points,
+    }[kind]
+    odometry = LidarOdometry()
+    good = follow(odometry, scans[:8])
+    before = odometry.local_map()
+    for scan in scans[8:11]:
+        estimate = odometry.process(bad, scan.stamp)
+        assert estimate.status in (Status.LOST, Status.UNUSABLE)
+        assert estimate.reason
+        assert 1 < estimate.covariance[0, 0] < 9999
+    assert np.allclose(odometry.local_map(), before)
+    after = follow(odometry, scans[11:13])
+    assert [estimate.status for estimate in after] == [Status.RECOVERED, Status.TRACKING]
+    assert_on_track(good + after, drive)
+
+
+def test_carried_back_to_an_old_keyframe():
+    drive, scans = recorded("street", 80, skew=False)
+    odometry = LidarOdometry()
+    follow(odometry, scans)
+    estimates = [odometry.process(scans[5].points, 20 + step / 10) for step in range(8)]
+    assert estimates[-1].status.measured
+    assert Status.RESTARTED not in [estimate.status for estimate in estimates]
+    assert_close(estimates[-1].pose, drive.poses([0, 0.5])[1], 0.1, 0.2)
+
+
+def test_a_new_map_starts_from_the_last_pose_when_nothing_fits():
+    odometry = LidarOdometry(restart_after=3)
+    follow(odometry, recorded("room", 30, skew=False)[1][:10])
+    estimates = [odometry.process(scan.points, 1 + scan.stamp) for scan in elsewhere("street")[:5]]
+    assert [str(e.status) for e in estimates] == [
+        "lost",
+        "lost",
+        "restarted",
+        "tracking",
+        "tracking",
+    ]
+    assert_close(estimates[2].pose, estimates[1].pose, 0.2, 10)
+    assert "3 scans in a row" in estimates[2].reason
+    assert estimates[2].covariance[0, 0] == estimates[2].twist_covariance[0, 0] == 9999
+    assert np.linalg.norm(estimates[4].twist[:3]) > 5
+
+
+def test_starting_under_a_cover():
+    scans = recorded("street", 30, skew=False)[1]
+    odometry = LidarOdometry()
+    for step in range(-3, 0):
+        odometry.process(COVER + RNG.normal(0, 0.005, COVER.shape), step / 10)
+    estimates = follow(odometry, scans[:3])
+    assert estimates[-1].status is Status.TRACKING
+    assert estimates[-1].voxel_size > 0.5
+
+
+def test_repeated_and_late_stamps_are_dropped():
+    drive, scans = recorded("street", 30)
+    estimates = follow(LidarOdometry(), [scans[i] for i in (0, 1, 2, 2, 1, 3)])
+    assert [str(estimate.status) for estimate in estimates[3:]] == [
+        "dropped",
+        "dropped",
+        "tracking",
+    ]
+    assert "repeated" in estimates[3].reason
+    assert "late" in estimates[4].reason
+    assert np.array_equal(estimates[4].pose, estimates[2].pose)
+    assert_on_track(estimates[:3] + estimates[5:], drive)
+
+
+@pytest.mark.parametrize(("length", "dropped"), [(15, 0), (8, 4)])
+def test_a_looping_recording_restarts(length, dropped):
+    scans = recorded("street", 30)[1][:length]
+    again = follow(LidarOdometry(), scans * 2)[length:]
+    assert [estimate.status for estimate in again[: dropped + 2]] == [Status.DROPPED] * dropped + [
+        Status.RESTARTED,
+        Status.TRACKING,
+    ]
+    assert np.allclose(again[dropped].pose, np.eye(4))
+
+
+def test_a_clock_that_stands_still_is_not_a_loop():
+    scans = recorded("street", 30, skew=False)[1]
+    odometry = LidarOdometry()
+    assert {odometry.process(scan.points, 0.0).status for scan in scans[:9]} == {
+        Status.STARTED,
+        Status.DROPPED,
+    }
+
+
+def test_reset_forgets_the_map():
+    scans = recorded("street", 30, skew=False)[1]
+    odometry = LidarOdometry()
+    follow(odometry, scans[:9])
+    odometry.reset()
+    estimate = odometry.process(*scans[3])
+    assert estimate.status is Status.STARTED
+    assert cKDTree(estimate.points).query(odometry.local_map())[0].max() < 1e-6

@@ -1,0 +1,32 @@
+import contextlib
+
+import pytest
+
+from psu_registration_ros.ros.player import ros_session
+from tools.listener import Listener
+from tools.local_ros import NodeProcess
+
+
+@pytest.fixture
+def ros():
+    with ros_session():
+        yield
+
+
+@pytest.fixture
+def listener(ros):
+    with Listener() as made:
+        yield made
+
+
+@pytest.fixture
+def start():
+    """Starts the real node with these parameters, and waits until it is ready."""
+    with contextlib.ExitStack() as nodes:
+
+        def started(*ros_args, **parameters):
+            node = nodes.enter_context(NodeProcess(*ros_args, **parameters))
+            node.wait_for_log("ready: ")
+            return node
+
+        yield started

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from helpers import assert_close, recorded
+from ros_helpers import step_through
+from tf2_msgs.msg import TFMessage
+
+from psu_registration_ros.geometry import adjoint, from_xyz_rpy, inverse, log
+from psu_registration_ros.io.frame_tree import Link
+from psu_registration_ros.io.pointcloud2 import Cloud
+from psu_registration_ros.ros.messages import build
+
+MAST, TILT = from_xyz_rpy([1.0, 0.5, 1.5, 0, 0, 0]), from_xyz_rpy([0, 0, 0.1, 0, 0.1, np.pi / 2])
+MOUNT = MAST @ TILT
+ROBOT = [Link("base_link", "mast", MAST), Link("mast", "lidar", TILT)]
+
+
+@pytest.fixture
+def room():
+    return recorded("room", 30, skew=False)
+
+
+@pytest.mark.parametrize("invert", [False, True])
+def test_pose_and_twist_are_the_bases(start, listener, room, invert):
+    drive, scans = room
+    listener.publish_static(ROBOT)
+    node = start(invert_tf=invert)
+    listener.wait_for_node(20)
+    step_through(listener, scans[:5])
+    assert listener.spin_until(lambda: len(listener.transforms) == 5, 10)
+    truth = MOUNT @ drive.poses([0, 0.4])[1] @ inverse(MOUNT)
+    assert listener.odometry[-1].child_frame_id == "base_link"
+    assert_close(listener.poses()[-1], truth, 0.01, 0.1)
+    linear = listener.odometry[-1].twist.twist.linear
+    twist = adjoint(MOUNT) @ log(drive.poses([0.3, 0.4])[1]) / 0.1
+    assert np.allclose([linear.x, linear.y, linear.z], twist[:3], atol=0.03)
+    link = Link.of(listener.transforms[-1])
+    assert link[:2] == (("base_link", "odom") if invert else ("odom", "base_link"))
+    assert_close(link.T_parent_child, inverse(truth) if invert else truth, 0.01, 0.1)
+    assert "WARN" not in node.log
+
+
+def test_tf_off_and_planar(start, listener, room):
+    start(publish_tf=False, planar=True)
+    listener.wait_for_node(20)
+    step_through(listener, room[1][:5])
+    listener.spin_until(lambda: False, 0.3)
+    assert listener.transforms == []
+    assert np.allclose(listener.poses()[:, 2], [0, 0, 1, 0], atol=1e-9)
+    assert np.linalg.norm(listener.poses()[-1, :2, 3]) > 0.2
+
+
+@pytest.mark.parametrize("parent", ["world", "odom"])
+def test_a_second_parent_is_warned_of_once(start, listener, room, parent):
+    listener.publish_static(ROBOT)
+    node = start()
+    rival = listener.node.create_publisher(TFMessage, "/tf", 10)
+    listener.wait_for_node(20)
+    rival.publish(build.transforms([Link(parent, "base_link", np.eye(4))], build.time(0.01)))
+    step_through(listener, room[1][:5])
+    assert node.log.count(f"'base_link' already has the parent '{parent}'") == 1
+
+
+def test_a_missing_link_is_named_once_and_nothing_wrong_is_sent(start, listener, room):
+    listener.publish_static(ROBOT[1:])
+    node = start()
+    listener.wait_for_node(20)
+    for scan in room[1][:8]:
+        listener.play(Cloud(scan, "lidar"))
+    assert listener.diagnostics()["state"] == "refusing"
+    assert listener.odometry == listener.transforms == []
+    assert node.log.count("tf lacks the link 'base_link' -> 'mast'") == 1
+    listener.publish_static(ROBOT)
+    listener.spin_until(lambda: False, 0.5)
+    step_through(listener, room[1][8:10])
+    assert [message.child_frame_id for message in listener.odometry] == ["base_link"] * 2
+
+
+def test_a_mount_that_comes_late_is_taken_up(start, listener, room):
+    node = start()
+    listener.wait_for_node(20)
+    step_through(listener, room[1][:2])
+    listener.publish_static(ROBOT)
+    listener.spin_until(lambda: False, 0.5)
+    step_through(listener, room[1][2:4])
+    assert [m.child_frame_id for m in listener.odometry] == [
+        "lidar",
+        "lidar",
+        "base_link",
+        "base_link",
+    ]
+    assert "tracking 'base_link'" in node.log

@@ -1,0 +1,77 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import assert_close, write_sequence
+from ros_helpers import subscribe
+from rosgraph_msgs.msg import Clock
+
+from psu_registration_ros.cli.main import main
+from psu_registration_ros.io.pointcloud2 import seconds_of
+from psu_registration_ros.io.trajectories import read_trajectory
+
+
+def replay(listener, *words):
+    command = [sys.executable, "-m", "psu_registration_ros", "replay", *map(str, words)]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    try:
+        assert listener.spin_until(lambda: process.poll() is not None, 300)
+    finally:
+        process.kill()
+    listener.spin_until(lambda: False, 1)
+    return process.returncode, process.communicate()[0]
+
+
+def assert_one_trajectory(folder, tmp_path, start, listener):
+    """As a folder, as a bag, and as that bag through the node."""
+    assert main(["to-bag", str(folder), "--out", str(tmp_path / "bag")]) == 0
+    runs = []
+    for name, source in (("a", folder), ("b", tmp_path / "bag")):
+        assert main(["odometry", str(source), "--out", str(tmp_path / name)]) == 0
+        runs.append(read_trajectory(tmp_path / name / "poses_kitti.txt").poses)
+    node = start(use_sim_time=True)
+    assert replay(listener, tmp_path / "bag", "--lock-step")[0] == 0
+    assert len(listener.transforms) == len(listener.odometry) == len(runs[0])
+    assert listener.odometry[0].child_frame_id == "base_link"
+    for poses in (runs[1], listener.poses()):
+        assert np.linalg.norm(poses[:, :3, 3] - runs[0][:, :3, 3], axis=1).max() < 0.01
+    return node
+
+
+def test_replay_and_the_offline_run_agree(tmp_path, start, listener):
+    write_sequence(tmp_path / "drive")
+    assert_one_trajectory(tmp_path / "drive", tmp_path, start, listener)
+
+
+def test_they_agree_on_real_kitti_scans(data, tmp_path, start, listener):
+    folder = data / "sequences/kitti-0005"
+    node = assert_one_trajectory(folder, tmp_path, start, listener)
+    assert_close(
+        listener.poses()[-1], read_trajectory(folder / "poses_refined.txt").poses[-1], 0.5, 1
+    )
+    assert node.megabytes() < 1000
+
+
+def test_replay_at_a_rate_runs_the_clock(tmp_path, start, listener):
+    write_sequence(tmp_path / "drive")
+    start(queue_size=10)
+    ticks = subscribe(listener, Clock, "/clock")
+    assert (
+        replay(listener, tmp_path / "drive", "--rate", "0.5", "--ros-args", "-r", "__node:=player")[
+            0
+        ]
+        == 0
+    )
+    assert listener.spin_until(lambda: len(listener.odometry) == 8, 10)
+    seconds = [seconds_of(tick.clock) for tick in ticks]
+    assert len(seconds) > 8
+    assert seconds == sorted(seconds)
+    assert seconds[-1] == pytest.approx(0.7)
+
+
+def test_replay_says_when_nobody_listens(tmp_path, listener):
+    write_sequence(tmp_path / "drive")
+    code, said = replay(listener, tmp_path / "drive", "--wait", "0.5")
+    assert code == 2
+    assert "nothing subscribed to /points" in said
