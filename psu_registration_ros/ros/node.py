@@ -24,6 +24,8 @@ from .worker import Worker
 class OdometryNode(Node):
     """Construct it, call `start`, and spin it on a single-threaded executor."""
 
+    _worker: Worker[tuple[Any, float]]
+
     def __init__(self, **options: Any) -> None:
         super().__init__(NODE_NAME, **options)
         self._log = Log(self.get_logger())
@@ -49,11 +51,13 @@ class OdometryNode(Node):
         self.create_timer(0.1, self._clouds.follow_publisher, clock=wall_clock)
         self.create_timer(1.0, self._report, clock=wall_clock)
         self._log.info(
-            f"ready: kernels took {time.monotonic() - began:.1f} s; listening to {self._clouds.topic}"
+            f"ready: kernels took {time.monotonic() - began:.1f} s;"
+            f" listening to {self._clouds.topic}"
         )
 
     def destroy_node(self) -> None:
-        self._worker.stop()
+        if hasattr(self, "_worker"):  # rclpy also destroys a node whose parameters were refused.
+            self._worker.stop()
         super().destroy_node()
 
     def _receive(self, message: Any) -> None:

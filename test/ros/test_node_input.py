@@ -50,8 +50,8 @@ def test_forced_reliability_holds_and_explains_the_silence(start, listener):
 
 def test_silence_names_the_topics_that_exist(start, listener):
     node = start("-r", "points:=typo", silence_timeout=1)
-    node.wait_for_log("no scan on /typo", 20)
-    assert "PointCloud2 is published on /points\n" in node.log
+    node.wait_for_log("s: PointCloud2 is published on /points\n", 20)
+    assert "no scan on /typo" in node.log
     assert listener.diagnostics()["state"] == "waiting"
 
 
