@@ -1,0 +1,55 @@
+"""`make bench [DATA=folder] [ARGS="section ..."]`. Results go to out/bench."""
+
+import argparse
+from pathlib import Path
+
+from psu_registration_ros.kernels.threads import thread_count
+from tools.local_ros import keep_dds_local
+
+from . import ablation, node_runs, odometry_boards, pair_boards, resources, simulated_runs
+from .data import Data
+from .page import Page
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        odometry_boards.drift_and_speed,
+        odometry_boards.tracking,
+        pair_boards.solver,
+        pair_boards.pairs,
+        pair_boards.unrelated,
+        pair_boards.outlier_rates,
+        ablation.ablation,
+        simulated_runs.long_drives,
+        simulated_runs.deskewing,
+        simulated_runs.calibration,
+        simulated_runs.parked,
+        resources.scaling,
+        resources.start_up,
+        node_runs.node,
+        node_runs.overload,
+        node_runs.soak,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; all by default"
+    )
+    parser.add_argument("--data", type=Path, help="a folder of real data; simulated by default")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()}; there are {', '.join(SECTIONS)}")
+    if args.data and not any(args.data.glob("sequences/*")):
+        parser.error(f"{args.data} has no sequences folder; see docs/development.md")
+    keep_dds_local()
+    data = Data(args.data)
+    print(f"{'Real' if args.data else 'Simulated'} data, {thread_count(0)} threads")
+    for name in args.sections or SECTIONS:
+        SECTIONS[name](Page(name), data)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,146 @@
+"""What the benchmarks run on: a folder of real data, or simulated stand-ins for it."""
+
+import functools
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from psu_registration_ros import register
+from psu_registration_ros.geometry import Array, from_xyz_rpy, inverse, separation, transform
+from psu_registration_ros.io.cloud_files import read_cloud
+from psu_registration_ros.io.inputs import open_recording
+from psu_registration_ros.io.pointcloud2 import Cloud
+from psu_registration_ros.io.tables import read_matches
+from psu_registration_ros.io.trajectories import read_trajectory, read_transform
+from psu_registration_ros.scan import Scan
+from psu_registration_ros.simulation import Lidar, simulate
+
+# By the first word of a pair's name: the voxel size, and the metres and degrees allowed.
+_SCALES = {
+    "kitti": (0.3, 0.6, 5),
+    "street": (0.3, 0.6, 5),
+    "tls": (0.1, 0.3, 2),
+    "indoor": (0.05, 0.3, 15),
+    "room": (0.15, 0.3, 5),
+}
+
+
+class Sequence(NamedTuple):
+    scans: list[Scan]
+    truth: Array
+
+    def only(self, rows: Iterable[int]) -> "Sequence":
+        chosen = list(rows)
+        return Sequence([self.scans[row] for row in chosen], self.truth[chosen])
+
+    def blackout(self, degrees: float = 0) -> "Sequence":
+        """Up to 15 scans go missing a third of the way in, and the sensor turns meanwhile."""
+        cut = len(self.scans) // 3
+        scans, truth = self.only([*range(cut), *range(cut + min(15, cut), len(self.scans))])
+        turn = from_xyz_rpy([0, 0, 0, 0, 0, math.radians(degrees)])
+        scans[cut:] = [
+            s._replace(points=transform(inverse(turn), s.points).astype("f4")) for s in scans[cut:]
+        ]
+        truth[cut:] = truth[cut:] @ turn
+        return Sequence(scans, truth)
+
+
+class Pair(NamedTuple):
+    name: str
+    source: Array
+    target: Array
+    truth: Array
+
+    @property
+    def voxel_size(self) -> float:
+        return _SCALES[self.name.split("-")[0]][0]
+
+    def errors(self, T: Array | None) -> tuple[bool, float, float]:
+        """Whether `T` is right, then its error in metres and degrees."""
+        metres, radians = (math.inf, math.inf) if T is None else separation(T, self.truth)
+        _, most_metres, most_degrees = _SCALES[self.name.split("-")[0]]
+        return (
+            metres <= most_metres and math.degrees(radians) <= most_degrees,
+            metres,
+            math.degrees(radians),
+        )
+
+
+def simulated(scene: str, count: int, lidar: Lidar | None = None, seed: int = 0) -> Sequence:
+    """Without skew, so that every method sees the same problem."""
+    drive = simulate(scene, count, lidar=lidar, skew=False, seed=seed)
+    scans = list(drive)
+    return Sequence(scans, drive.poses([scan.stamp for scan in scans]))
+
+
+class Data:
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+
+    @functools.cached_property
+    def sequences(self) -> dict[str, Sequence]:
+        if self.folder is None:
+            return {
+                "street": simulated("street", 150),
+                "street, 16 beams": simulated("street", 90, Lidar.sixteen_beam(), 1),
+            }
+        found = {}
+        for folder in sorted(self.folder.glob("sequences/*")):
+            clouds = [
+                cloud for cloud in open_recording(folder).clouds() if isinstance(cloud, Cloud)
+            ]
+            scans = [cloud.scan._replace(points=cloud.scan.points.copy()) for cloud in clouds]
+            found[folder.name] = Sequence(
+                scans, read_trajectory(folder / "poses_refined.txt").poses
+            )
+        return found
+
+    @functools.cached_property
+    def clouds(self) -> list[Pair]:
+        if self.folder is None:
+            return [
+                _simulated_pair(scene, seed) for scene in ("street", "room") for seed in range(4)
+            ]
+        files = sorted(self.folder.glob("pairs/*/source.*"))
+        return [
+            _real_pair(
+                f, [read_cloud(g).scan.points.astype(float) for g in (f, f.with_stem("target"))]
+            )
+            for f in files
+        ]
+
+    @functools.cached_property
+    def matches(self) -> list[Pair]:
+        if self.folder is not None:
+            return [
+                _real_pair(file, read_matches(file))
+                for file in sorted(self.folder.glob("pairs/*/matches.txt"))
+            ]
+        found = [
+            register(pair.source, pair.target, pair.voxel_size).matches for pair in self.clouds
+        ]
+        return [
+            pair._replace(source=m[:, 0].copy(), target=m[:, 1].copy())
+            for pair, m in zip(self.clouds, found, strict=True)
+        ]
+
+
+def _real_pair(file: Path, sides: Iterable[Array]) -> Pair:
+    source, target = map(np.ascontiguousarray, sides)
+    return Pair(
+        file.parent.name, source, target, read_transform(file.with_name("T_target_source.txt"))
+    )
+
+
+def _simulated_pair(scene: str, seed: int) -> Pair:
+    """A second apart: 10 m in the street."""
+    drive = simulate(scene, 11, skew=False, seed=seed)
+    return Pair(
+        f"{scene}-{seed}",
+        drive.scan(10).points.astype(float),
+        drive.scan(0).points.astype(float),
+        drive.poses([0, 1])[1],
+    )

@@ -1,0 +1,112 @@
+"""The real node over real DDS: at 10 Hz, for a long time, and overloaded."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from psu_registration_ros.evaluation.trajectory_metrics import pose_errors
+from psu_registration_ros.geometry import Array
+from psu_registration_ros.io.pointcloud2 import Cloud
+from psu_registration_ros.ros.player import ros_session
+from psu_registration_ros.simulation import Lidar, simulate
+from tools.listener import Listener
+from tools.local_ros import NodeProcess
+
+from .data import Data
+from .methods import kiss_icp, track_all
+from .page import Page
+
+SOAK_SCANS = 10_000
+
+
+@contextlib.contextmanager
+def _running(**parameters: Any) -> Iterator[tuple[NodeProcess, Listener]]:
+    with (
+        NodeProcess(base_frame="lidar", **parameters) as node,
+        ros_session(),
+        Listener() as listener,
+    ):
+        node.wait_for_log("ready: ")
+        listener.wait_for_node(30)
+        yield node, listener
+
+
+def _reported(listener: Listener, key: str) -> Array:
+    """A diagnostic value, from each second in which scans were served."""
+    values = np.array(
+        [
+            float(pair.value)
+            for status in listener.statuses
+            for pair in status.values
+            if pair.key == key
+        ]
+    )
+    return values[values > 0]
+
+
+def node(page: Page, data: Data) -> None:
+    name, (scans, truth) = next(iter(data.sequences.items()))
+    with _running() as (process, listener):
+        for scan in scans:
+            listener.play(Cloud(scan, "lidar"))
+        listener.diagnostics()
+        memory = process.megabytes()
+    ours, peer = _reported(listener, "processing_ms").mean(), track_all(kiss_icp(), scans)[1].mean()
+    row = [
+        f"{len(listener.odometry)} and {len(listener.transforms)} of {len(scans)}",
+        f"{pose_errors(listener.poses()[-1:], truth[-1:])[0][0]:.2f} m",
+        f"{ours:.0f} ms, {ours / peer:.2f} of KISS-ICP's",
+        f"{_reported(listener, 'latency_ms').mean():.0f} ms",
+        f"{memory:.0f} MB",
+    ]
+    heads = ["Odometry and tf", "Error at the end", "Time a scan", "Latency", "Peak memory"]
+    page.table(f"{name} through the node at 10 Hz", heads, [row])
+
+
+def soak(page: Page, _data: Data) -> None:
+    drive = simulate("street", SOAK_SCANS, lidar=Lidar(beams=32, columns=720), speed=5, seed=34)
+    marks = [SOAK_SCANS * tenth // 10 for tenth in (1, 2, 4, 6, 8, 10)]
+    memory = []
+    with _running() as (process, listener):
+        for count, scan in enumerate(drive, 1):
+            listener.step(Cloud(scan, "lidar"))
+            if count in marks:
+                memory.append(f"{process.megabytes('VmRSS'):.0f} MB")
+        values = listener.diagnostics()
+    page.table("The node's memory after this many scans", [f"{mark:,}" for mark in marks], [memory])
+    error = pose_errors(listener.poses(), drive.poses(listener.stamps()))[0][-1]
+    page.say(
+        f"\n{values['published']} poses, {values['lost_scans']} lost, {error:.1f} m off after 5 km."
+    )
+
+
+def overload(page: Page, _data: Data) -> None:
+    drive = simulate("street", 1200, lidar=Lidar(beams=32, columns=720), seed=35)
+    clouds = [Cloud(scan, "lidar") for scan in drive]
+    with _running() as (_, listener):
+        for cloud in clouds[:60]:
+            listener.step(cloud)
+        capacity = 1e3 / float(listener.diagnostics()["processing_ms"])
+        for cloud in clouds[60:]:
+            listener.play(cloud, rate=3 * capacity * drive.lidar.period)
+        values = listener.diagnostics()
+    errors = pose_errors(listener.poses(), drive.poses(listener.stamps()))[0]
+    row = [
+        f"{capacity:.0f} Hz",
+        f"{_reported(listener, 'input_rate_hz').max():.0f} Hz",
+        f"{values['published']} and {values['dropped_queue']} of {len(clouds)}",
+        f"{_reported(listener, 'max_latency_ms').max():.0f} ms",
+        values["lost_scans"],
+        f"{errors.max():.2f} m",
+    ]
+    heads = [
+        "Can serve",
+        "Input",
+        "Served and dropped",
+        "Longest latency",
+        "Lost",
+        "Largest error in 1.1 km",
+    ]
+    page.table("Three times the input that the node can serve", heads, [row])
