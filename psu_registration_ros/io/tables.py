@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..geometry import Array
 from ..text import read_text
 
-_COMMENT = re.compile(r"(#|//|^\s*%).*")
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*%).*")  # #REF! is a spreadsheet's error.
+_AXIS = re.compile(r"(?<![a-z])[a-z]?([xyzw])[st]?(?![a-z])")
 _DECORATION = str.maketrans({"\u2212": "-", '"': "", "'": "", "[": " ", "]": " "})
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 _DECIMAL_COMMAS = re.compile(r"([^\s,]+(,\d[^\s,]*)?\s+)+[^\s,]+(,\d[^\s,]*)?")
@@ -41,12 +42,18 @@ def numbers_in(cells: Sequence[str], path: Path, line: int) -> list[float]:
     return [float(cell) for cell in cells]
 
 
-def read_table(path: Path, widths: Sequence[int], what: str) -> Table:
-    """Rows that all have one of these widths. `what` describes a row, for error messages."""
+def read_table(path: Path, widths: Sequence[int], what: str, axes: str = "") -> Table:
+    """Rows that all have one of these widths. `what` describes a row, for error messages.
+
+    Columns go by position, so a header that names the `axes` in another order is an error.
+    """
     rows: list[list[float]] = []
     lines: list[int] = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         cells = cells_of(line)
+        named = "" if rows else "".join(_AXIS.findall(line.lower()))
+        if named != axes and sorted(named) == sorted(axes):
+            raise InputError(f"{path}, line {number}: the columns are in another order than {what}")
         numeric = sum(
             bool(re.match(r"[-+]?\.?\d|(nan|inf)$", cell, re.IGNORECASE)) for cell in cells
         )
@@ -64,5 +71,5 @@ def read_table(path: Path, widths: Sequence[int], what: str) -> Table:
 
 
 def read_matches(path: Path) -> tuple[Array, Array]:
-    values = read_table(path, [6], "6 a line: source x y z, then target x y z").values
+    values = read_table(path, [6], "6 a line: source x y z, then target x y z", "xyzxyz").values
     return values[:, :3], values[:, 3:]

@@ -56,6 +56,11 @@ def _flag(name: str, text: str) -> bool:
     return text.lower() in ("true", "1")
 
 
+def _stop_on_failure(event: Any, _context: Any) -> Any:
+    """After a whole recording, the node and RViz stay up to be looked at."""
+    return Shutdown() if event.returncode else None
+
+
 def _nodes(given: dict[str, str], recording: str) -> list[Any]:
     values: dict[str, Any] = {"config_file": given["config"]} if given["config"] else {}
     for name in filter(given.get, _SETTINGS):
@@ -93,7 +98,7 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             *source,
             *pace,
         ]
-        nodes.append(Node(package=PACKAGE, executable="psu", arguments=words, **common))
+        nodes.append(Node(package=PACKAGE, executable="psu", arguments=words, on_exit=_stop_on_failure, **common))
     if _flag("rviz", given["rviz"]):
         stored = read_config(given["config"]) if given["config"] else {}
         frame = (stored | values).get("odom_frame", "odom")
