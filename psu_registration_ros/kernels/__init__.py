@@ -1,1 +1,1 @@
-"""What the Numba kernels share. A kernel calls into another file only if that file is here."""
+"""What the Numba kernels share."""

@@ -27,9 +27,11 @@ def _candidate_folders() -> list[Path]:
 def cache_folder() -> Path | None:
     """A writable folder of this user's, outside the install; None if there is none.
 
-    Numba notices edits only to a kernel's own file, so the name covers the shared files here.
+    Numba misses edits to what a kernel calls in other files, so the name covers them all.
     """
-    shared = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.glob("*/*.py")))
+    shared = b"".join(code for code in sources if b"\n@kernel" in code or b"\n@inlined" in code)
+    shared += Path(__file__).read_bytes()
     for root in _candidate_folders():
         folder = root / hashlib.sha256(shared).hexdigest()[:12]
         try:

@@ -78,7 +78,7 @@ def test_fpfh_equals_open3ds(points):
     )
     # Of 200 a histogram. float32 can move a pair over a bin's edge, or break a tie otherwise.
     assert np.quantile(difference.max(axis=1), 0.9) < 0.2
-    assert difference.max() < 5
+    assert difference.mean() < 0.02
 
 
 def test_fpfh_does_not_change_with_the_pose(points):
