@@ -140,5 +140,5 @@ def _times(entries: list[Entry]) -> str:
     return (
         "<h2>Time a stage</h2>"
         + _table(("Stage", "Mean (ms)", "99th percentile (ms)"), rows)
-        + "<p>With two threads, refinement runs beside features, matching and PSU.</p>"
+        + "<p>With two threads, the map, refinement and weighing run beside the rest.</p>"
     )

@@ -13,7 +13,7 @@ SMALLEST_VOXEL = 1e-4
 def _label_from(
     points: Array, size: float, table: Array, labels: Array, start: int, count: int
 ) -> tuple[int, int]:
-    """Label points until the table is half full. Returns the next point and the cell count."""
+    """Label points until the table is 2/3 full. Returns the next point and the cell count."""
     last_key, label = EMPTY, 0
     for n in range(start, len(points)):
         i, j, k = cell_of(points[n, 0], points[n, 1], points[n, 2], 1 / size)
@@ -21,7 +21,7 @@ def _label_from(
         if key != last_key:  # Returns that follow each other mostly share a cell.
             slot = slot_of(table, key)
             if table[slot, 0] == EMPTY:
-                if 2 * count >= len(table):
+                if 3 * count >= 2 * len(table):
                     return n, count
                 table[slot, 0], table[slot, 1] = key, count
                 count += 1

@@ -22,7 +22,9 @@ class Trajectory(NamedTuple):
 
 
 def read_trajectory(path: Path) -> Trajectory:
-    table = read_table(path, [8, 12, 16], "12 a line (KITTI) or 8 (TUM: t x y z qx qy qz qw)", "xyzxyzw")
+    table = read_table(
+        path, [8, 12, 16], "12 a line (KITTI) or 8 (TUM: t x y z qx qy qz qw)", "xyzxyzw"
+    )
     if table.values.shape[1] != 8:
         return Trajectory(_matrices(table, path))
     values = table.values

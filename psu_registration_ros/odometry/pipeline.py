@@ -71,6 +71,7 @@ class LidarOdometry:
         """The local map's points in the odom frame, (N, 3)."""
         if self._tracker is None:
             return np.empty((0, 3))
+        self._tracker.complete_map()
         T_odom_sensor = self._frames.pose(self._reported) @ self._T_base_sensor
         return transform(T_odom_sensor @ inverse(self._reported), self._tracker.map.points)
 

@@ -1,6 +1,7 @@
 """Finding each scan's pose in one map. Everything here is in the sensor's frame and the map's."""
 
 import math
+from concurrent.futures import Future
 from typing import NamedTuple
 
 from ..features.description import Description, describe
@@ -11,7 +12,6 @@ from .contest import Candidate, Contest
 from .keyframes import Keyframe, Keyframes
 from .local_map import LocalMap
 from .motion import Motion
-from .refinement import Fit
 from .search import Answer, match_views, rival_answers, solve_views
 from .stopwatch import Stopwatch
 from .sweep import Sweep
@@ -37,6 +37,8 @@ class Tracker:
         self.settings, self.motion, self.voxel_size = settings, motion, voxel_size
         self.map: LocalMap
         self.keyframes: Keyframes
+        self._unmapped: Array | None
+        self._mapped_at: Array
         self._first = sweep
         self._begin_map(sweep.points)
 
@@ -47,23 +49,32 @@ class Tracker:
         settings, latest = self.settings, self.keyframes.latest
         contest = Contest(self.map, self.motion, sweep, stamp, settings.refine)
 
-        def search() -> tuple[Description, Answer]:
-            with watch("features"):
-                view = self._describe(sweep.rows(self.motion.twist))
+        described: Future[Description] = Future()
+
+        def search() -> Answer:
+            try:
+                with watch("features"):
+                    described.set_result(view := self._describe(sweep.rows(self.motion.twist)))
+            finally:
+                described.cancel()  # If that failed, the other thread must not wait for it.
             with watch("matching"):
                 pairs = match_views(view, latest.view, _MATCHES)
             with watch("psu"):
-                return view, solve_views(view, latest.view, pairs, settings, self.voxel_size)
+                return solve_views(view, latest.view, pairs, settings, self.voxel_size)
 
-        def predict() -> Fit | None:
+        def predict() -> None:
+            with watch("map"):
+                self.complete_map()
             with watch("refinement"):
-                return contest.fit_prediction()
+                fit = contest.fit_prediction()
+            if fit:
+                view = described.result()
+                with watch("weighing"):
+                    contest.enter(fit, view, latest)
 
-        found, predicted = both(search, predict, thread_count(settings.threads))
-        view, answer = found
+        answer, _ = both(search, predict, thread_count(settings.threads))
+        view = described.result()
         with watch("weighing"):
-            if predicted:
-                contest.enter(predicted, view, latest)
             contest.enter_answer(answer, latest, view)
         if not contest.settled:
             with watch("recovery"):
@@ -85,8 +96,13 @@ class Tracker:
         # A parked sensor adds nothing, so neither its noise nor passing traffic enters the map.
         metres, radians = separation(pose, self._mapped_at)
         if metres > _MAP_SPACING * self.voxel_size or radians > _MAP_TURN or not best.convincing:
-            self._extend_map(points, pose)
+            self._unmapped, self._mapped_at = points, pose
         return points
+
+    def complete_map(self) -> None:
+        """Add the last scan, if it is due. That waits for the next one, when a thread is free."""
+        if self._unmapped is not None:
+            self._extend_map(self._unmapped, self._mapped_at)
 
     def rescale(self, voxel_size: float, points: Array) -> None:
         """Carry on at another voxel size, given the last scan thinned for it."""
@@ -129,7 +145,7 @@ class Tracker:
     def _extend_map(self, points: Array, pose: Array) -> None:
         self.map.make_room(pose[:3, 3])
         self.map.insert(transform(pose, points), pose[:3, 3])
-        self._mapped_at = pose
+        self._unmapped, self._mapped_at = None, pose
 
     def _describe(self, cloud: Array) -> Description:
         return describe(cloud, self.voxel_size, _KEYPOINTS, self.settings.feature_backend)

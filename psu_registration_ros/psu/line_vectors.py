@@ -48,18 +48,19 @@ def peak_ratios(source: Array, target: Array) -> tuple[float, float]:
 
 
 @kernel
-def _connect(columns: Array, rule: LengthRule, old: Array, new: Array, graph: Array) -> None:
-    """Fill in the line vectors that the `new` matches form with the `old` ones and each other."""
+def _connect(columns: Array, rows: Array, known: int, rule: LengthRule, graph: Array) -> None:
+    """Add the line vectors from each of `rows[known:]` to all before it. `columns` are theirs."""
     x, y, z, u, v, w = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
-    difference, shortest = np.float32(rule.largest_difference), np.float32(rule.shortest)
-    lowest, highest = np.float32(rule.lowest_ratio), np.float32(rule.highest_ratio)
-    kept = np.zeros(64 * graph.shape[1], np.uint8)
+    # Everything is compared in squares, which spares two roots a pair.
+    difference, shortest = np.float32(rule.largest_difference**2), np.float32(rule.shortest**2)
+    lowest = np.float32(max(rule.lowest_ratio, 0) ** 2)
+    highest = np.float32(rule.highest_ratio**2)
+    kept = np.zeros(64 * (len(rows) // 64 + 1), np.uint8)
     octets = kept.view(np.uint64)
-    added, partners = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
-    shared = np.empty(graph.shape[1], np.uint64)
-    for i in added[: bits.list_members(new, added)]:
+    words, partners = np.empty(len(rows) // 64 + 1, np.uint64), np.empty(len(rows), np.int64)
+    for i in range(known, len(rows)):
         xi, yi, zi, ui, vi, wi = x[i], y[i], z[i], u[i], v[i], w[i]
-        for j in range(len(x)):
+        for j in range(i):
             dx, dy, dz, du, dv, dw = (
                 x[j] - xi,
                 y[j] - yi,
@@ -68,18 +69,23 @@ def _connect(columns: Array, rule: LengthRule, old: Array, new: Array, graph: Ar
                 v[j] - vi,
                 w[j] - wi,
             )
-            a, b = np.sqrt(dx * dx + dy * dy + dz * dz), np.sqrt(du * du + dv * dv + dw * dw)
-            alike = (abs(a - b) <= difference) & (a >= lowest * b) & (a < highest * b)
-            kept[j] = alike & (a > shortest) & (b > shortest)
-        for word in range(graph.shape[1]):
+            a, b = dx * dx + dy * dy + dz * dz, du * du + dv * dv + dw * dw
+            total = a + b
+            alike = ((a - b) * (a - b) <= difference * (total + total - difference)) | (
+                total <= difference
+            )
+            kept[j] = alike & (a >= lowest * b) & (a < highest * b) & (min(a, b) > shortest)
+        for word in range(i // 64 + 1):
             packed = np.uint64(0)
             for k in range(8):  # The product gathers eight bytes' lowest bits in its top byte.
                 byte = (octets[8 * word + k] * np.uint64(0x0102040810204080)) >> np.uint64(56)
                 packed |= byte << np.uint64(8 * k)
-            graph[i, word] = packed & (old[word] | new[word])
-            shared[word] = packed & old[word]
-        for j in partners[: bits.list_members(shared, partners)]:
-            bits.add(graph[j], i)
+            words[word] = packed
+        own = rows[i]
+        for j in partners[: bits.list_members(words[: i // 64 + 1], partners)]:
+            other = rows[j]
+            graph[own, other >> 6] |= np.uint64(1) << np.uint64(other & 63)
+            graph[other, own >> 6] |= np.uint64(1) << np.uint64(own & 63)
 
 
 @kernel
@@ -98,14 +104,28 @@ def _pairs_at(graph: Array, positions: Array) -> Array:
     return pairs[:found]
 
 
-def count_line_vectors(graph: Array) -> int:
-    return bits.count_common(graph.ravel(), graph.ravel()) // 2
+class LineVectors(NamedTuple):
+    """A set to draw from: a bit matrix, and the match that each of its rows stands for."""
 
+    graph: Array
+    matches: Array
 
-def draw_line_vectors(graph: Array, count: int, rng: np.random.Generator) -> Array:
-    """`count` different line vectors of a set, as (i, j) rows."""
-    positions = rng.choice(count_line_vectors(graph), count, replace=False, shuffle=False)
-    return _pairs_at(graph, np.sort(positions))
+    @classmethod
+    def among(cls, matches: Array) -> "LineVectors":
+        """All of them: the line vectors of a clique."""
+        graph = np.tile(bits.pack(np.ones(len(matches), bool)), (len(matches), 1))
+        rows = np.arange(len(matches))
+        graph[rows, rows >> 6] ^= np.uint64(1) << (rows & 63).astype(np.uint64)
+        return cls(graph, matches)
+
+    @property
+    def size(self) -> int:
+        return bits.count_common(self.graph.ravel(), self.graph.ravel()) // 2
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` different ones, as rows of two matches."""
+        positions = rng.choice(self.size, count, replace=False, shuffle=False)
+        return self.matches[_pairs_at(self.graph, np.sort(positions))]
 
 
 class LocalSets:
@@ -118,12 +138,17 @@ class LocalSets:
         self.graph = np.zeros((len(source), -(-len(source) // 64)), np.uint64)
         self.update(members)
 
+    @property
+    def line_vectors(self) -> LineVectors:
+        return LineVectors(self.graph, np.arange(len(self.graph)))
+
     def update(self, members: Array) -> None:
         """Make `members` the new C_sul, touching only line vectors of matches that come or go."""
-        staying = bits.pack(self.members & members)
-        leaving = self.members & ~members
+        staying, leaving = self.members & members, self.members & ~members
         if leaving.any():
             self.graph[leaving] = 0
-            self.graph &= staying
-        _connect(self._columns, self._rule, staying, bits.pack(members & ~self.members), self.graph)
+            self.graph[staying] &= bits.pack(staying)
+        rows = np.concatenate([np.flatnonzero(staying), np.flatnonzero(members & ~staying)])
+        columns = self._columns.take(rows, axis=1)
+        _connect(columns, rows.astype(np.uint32), int(staying.sum()), self._rule, self.graph)
         self.members = members.copy()

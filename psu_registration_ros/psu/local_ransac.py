@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry import Array
 from . import teaser
-from .line_vectors import count_line_vectors, draw_line_vectors
+from .line_vectors import LineVectors
 from .problem import Problem
 from .termination import agrees, confidence_level
 from .weighted_svd import residuals
@@ -26,11 +26,11 @@ class Sample(NamedTuple):
 
 
 def local_ransac(
-    problem: Problem, L_sul: Array, sub: Sample, basic: Sample, T_glo: Array, t_glo: int
+    problem: Problem, L_sul: LineVectors, sub: Sample, basic: Sample, T_glo: Array, t_glo: int
 ) -> tuple[Array, int]:
     """T_lcl and t_lcl. With no line vectors to draw, that is T_glo after no iterations."""
     source, target, settings, rng = problem.source, problem.target, problem.settings, problem.rng
-    L_sub = draw_line_vectors(L_sul, sub.size(count_line_vectors(L_sul)), rng)
+    L_sub = L_sul.draw(sub.size(L_sul.size), rng)
     if len(L_sub) < 2:
         return T_glo, 0
     ends = np.unique(L_sub)

@@ -26,6 +26,7 @@ def _grow(
 ) -> tuple[int, int]:
     """Grow a clique from `seed` into `group`, best supported first. Returns its size and cost."""
     allowed = graph[seed].copy()
+    group[:] = 0
     bits.add(group, seed)
     size, work = 1, 0
     count = bits.list_members(allowed, candidates)
@@ -54,7 +55,7 @@ def _grow(
 @kernel
 def _groups(graph: Array) -> tuple[Array, Array]:
     """A clique and its size for each match that could still lead to a large new one."""
-    groups = np.zeros(graph.shape, np.uint64)
+    groups = np.empty(graph.shape, np.uint64)
     sizes = np.zeros(len(graph), np.int64)
     covered = np.zeros(graph.shape[1], np.uint64)
     candidates, triangles = np.empty(len(graph), np.int64), np.empty(len(graph), np.int64)
@@ -86,7 +87,7 @@ def _group_motion(group: Array, source: Array, target: Array) -> Array:
 
 
 def prune(graph: Array, source: Array, target: Array, support: Callable[[Array], float]) -> Array:
-    """The line vectors of `graph` that lie within its best-supported group of matches.
+    """The matches in the graph's best-supported clique, whose line vectors are the ones to keep.
 
     The largest groups are ranked by the `support` for their motion, because a mirror image keeps
     its lengths too.
@@ -94,10 +95,8 @@ def prune(graph: Array, source: Array, target: Array, support: Callable[[Array],
     groups, sizes = _groups(graph)
     rivals = np.argsort(-sizes, kind="stable")[:_RIVALS]
     rivals = rivals[sizes[rivals] >= max(3, sizes.max() // 2)]
-    rivals = rivals[: max(6, 1000 // max(sizes.max(), 1))]
-    pruned = np.zeros_like(graph)
-    if len(rivals):
-        best = groups[max(rivals, key=lambda r: support(_group_motion(groups[r], source, target)))]
-        members = np.unpackbits(best.view(np.uint8), count=len(graph), bitorder="little") > 0
-        pruned[members] = graph[members] & best
-    return pruned
+    rivals = rivals[: max(4, 500 // max(sizes.max(), 1))]  # The larger the best, the surer.
+    if len(rivals) == 0:
+        return np.empty(0, np.int64)
+    best = groups[max(rivals, key=lambda r: support(_group_motion(groups[r], source, target)))]
+    return np.flatnonzero(np.unpackbits(best.view(np.uint8), bitorder="little"))

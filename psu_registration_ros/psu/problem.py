@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..geometry import Array, shift
+from ..kernels.threads import both, thread_count
 from ..settings import SolverSettings
 from .angle_histogram import normal_angles
 from .normals import normals_among
@@ -44,10 +45,12 @@ class Problem:
         """The angle between the normals of each match in the pool."""
         if normals:
             return normal_angles(*(side[self.rows[: self.pool]] for side in normals))
-        return normal_angles(
-            normals_among(self.source[: self.pool], -self.centres[0]),
-            normals_among(self.target[: self.pool], -self.centres[1]),
+        sides = both(
+            lambda: normals_among(self.source[: self.pool], -self.centres[0]),
+            lambda: normals_among(self.target[: self.pool], -self.centres[1]),
+            thread_count(self.settings.threads),
         )
+        return normal_angles(*sides)
 
 
 def fault_in(source: Array, target: Array) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import Array
-from .line_vectors import LocalSets
+from .line_vectors import LineVectors, LocalSets
 from .local_ransac import Sample
 from .mutual_support import prune
 from .places import count_places
@@ -12,6 +12,7 @@ from .weighted_svd import weighted_svd
 
 _MOST_LINE_VECTORS = 100_000  # Bounds memory, so it holds with the safeguards off too.
 _GAIN = 1.5  # A round is barren unless it multiplies the inliers by this.
+_ENOUGH = 30  # Widening takes in enough matches for a better answer to have this many places.
 _REACH = 1.5  # In T_r: the size of a place, and how far a refit looks past the inliers.
 
 
@@ -22,28 +23,33 @@ class Safeguards:
         self._searched_all = False
         self._barren = False
 
-    def open_round(self, R: int) -> tuple[Array, Sample, Sample]:
-        """The line vectors for round `R`, and the sizes of L_sub and L_basic."""
+    def open_round(self, R: int, residuals: Array) -> tuple[LineVectors, Sample, Sample]:
+        """The line vectors for round `R`, and the sizes of L_sub and L_basic.
+
+        `residuals` are those of the best answer so far.
+        """
         problem, local, settings = self._problem, self._local, self._problem.settings
         alpha, beta = settings.alpha, settings.beta
         if not self._on:
             return (
-                local.graph,
+                local.line_vectors,
                 Sample(alpha, 2, _MOST_LINE_VECTORS),
                 Sample(beta, 2, _MOST_LINE_VECTORS),
             )
         if not self._searched_all and (self._barren or settings.R_max == R):
-            local.update(np.ones(problem.pool, bool))
+            share = _ENOUGH / max(self._places(residuals), 1)  # The matches are in random order.
+            local.update(local.members | (np.arange(problem.pool) < share * len(residuals)))
+            self._searched_all = True
         self._searched_all |= bool(local.members.all())
         if self._barren:
             alpha = beta = 100
-        L_sul = prune(
+        group = prune(
             local.graph,
             problem.source,
             problem.target,
             lambda T: self.support(problem.residuals(T)),
         )
-        return L_sul, Sample(alpha, 200, 1000), Sample(beta, 60, 300)
+        return LineVectors.among(group), Sample(alpha, 200, 1000), Sample(beta, 60, 300)
 
     def refitted(self, T: Array) -> Array:
         """`T` fitted to its inliers: from a sample of line vectors it is too rough to find all."""
@@ -59,14 +65,13 @@ class Safeguards:
 
         By count alone, one car matched to another beats the true motion of the whole street.
         """
+        inliers = int(np.count_nonzero(residuals < self._problem.T_r))
+        return inliers * self._places(residuals) ** 3 if self._on else inliers
+
+    def _places(self, residuals: Array) -> int:
         problem = self._problem
         inliers = np.flatnonzero(residuals < problem.T_r)
-        if not self._on:
-            return len(inliers)
-        return (
-            len(inliers)
-            * count_places(problem.source, problem.target, inliers, _REACH * problem.T_r) ** 3
-        )
+        return count_places(problem.source, problem.target, inliers, _REACH * problem.T_r)
 
     def close_round(self, inliers_before: int, inliers: int) -> None:
         self._barren = inliers < max(_GAIN * inliers_before, self._problem.settings.min_inliers)

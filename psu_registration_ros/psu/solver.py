@@ -74,7 +74,7 @@ def _search(
     Ir_glo, r = np.zeros(len(W), bool), np.full(len(W), np.nan)
 
     for R in range(1, settings.R_max + 1):
-        L_sul, alpha, beta = safeguards.open_round(R)
+        L_sul, alpha, beta = safeguards.open_round(R, r)
         T_lcl, t_lcl = local_ransac(C, L_sul, alpha, beta, T_glo, t_glo)  # 5-16
 
         T_lcl = safeguards.refitted(T_lcl)

@@ -98,7 +98,15 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             *source,
             *pace,
         ]
-        nodes.append(Node(package=PACKAGE, executable="psu", arguments=words, on_exit=_stop_on_failure, **common))
+        nodes.append(
+            Node(
+                package=PACKAGE,
+                executable="psu",
+                arguments=words,
+                on_exit=_stop_on_failure,
+                **common,
+            )
+        )
     if _flag("rviz", given["rviz"]):
         stored = read_config(given["config"]) if given["config"] else {}
         frame = (stored | values).get("odom_frame", "odom")

@@ -60,6 +60,9 @@ class SolverSettings(SettingsTable):
         5.0, "Seconds after which the solver starts no new iteration.", (0.001, 3600), live=True
     )
     seed: int = setting(0, "Seed of the random draws.", (0, 2**32 - 1), live=True)
+    threads: int = setting(
+        0, "Most threads to compute on. 0 is one a core, up to 4.", (0, 64), live=True
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +76,6 @@ class RegistrationSettings(SolverSettings):
         "numba", "Whose FPFH to use. Open3D's is too slow for 10 Hz.", choices=("numba", "open3d")
     )
     refine: bool = setting(True, "Refine on the surfaces. Off leaves PSU's answer as it is.")
-    threads: int = setting(0, "Most threads to compute on. 0 is one a core, up to 4.", (0, 64))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from helpers import assert_close, matches, random_motion
+from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from psu_registration_ros import SolverSettings
@@ -13,9 +14,8 @@ from psu_registration_ros.geometry import from_xyz_rpy, transform
 from psu_registration_ros.psu import angle_histogram, teaser
 from psu_registration_ros.psu.line_vectors import (
     LengthRule,
+    LineVectors,
     LocalSets,
-    count_line_vectors,
-    draw_line_vectors,
     peak_ratios,
 )
 from psu_registration_ros.psu.local_ransac import Sample, local_ransac
@@ -36,6 +36,17 @@ def test_normals_face_the_sensor():
     floor = np.column_stack([np.random.default_rng(0).uniform(-5, 5, (50, 2)), np.full(50, -2.0)])
     assert np.allclose(normals_among(floor, np.zeros(3)), [0, 0, 1])
     assert np.allclose(normals_among(floor, np.array([0, 0, -9.0])), [0, 0, -1])
+
+
+@pytest.mark.parametrize("count", [3, 25, 700])
+def test_normals_are_pca_on_the_twenty_nearest(count):
+    rng = np.random.default_rng(count)
+    points = rng.normal(size=(count, 3)) ** 3 * (5, 20, 1)
+    points[100::9] = points[0]
+    near = points[cKDTree(points).query(points, min(20, count))[1]]
+    values, vectors = np.linalg.eigh([np.cov(group.T) for group in near])
+    alignment = np.abs(np.einsum("ij,ij->i", normals_among(points, np.zeros(3)), vectors[:, :, 0]))
+    assert np.allclose(alignment[values[:, 1] > 1e-9], 1)
 
 
 def test_angles_are_signed_and_ignore_length():
@@ -84,11 +95,12 @@ def test_line_vectors_match_their_definition_after_any_update(rule):
 
 def test_samples_are_distinct_line_vectors_of_the_set():
     source, target, _, _ = matches(2, 100, 0.5)
-    graph = LocalSets(source, target, np.ones(100, bool), LengthRule(0.6)).graph
-    size = Sample(10, 2, 10**6).size(count_line_vectors(graph))
-    pairs = draw_line_vectors(graph, size, np.random.default_rng(0))
-    assert len(set(map(tuple, pairs))) == math.ceil(as_matrix(graph).sum() / 20)
-    assert as_matrix(graph)[tuple(pairs.T)].all()
+    L_sul = LocalSets(source, target, np.ones(100, bool), LengthRule(0.6)).line_vectors
+    pairs = L_sul.draw(Sample(10, 2, 10**6).size(L_sul.size), np.random.default_rng(0))
+    assert len(set(map(tuple, pairs))) == math.ceil(as_matrix(L_sul.graph).sum() / 20)
+    assert as_matrix(L_sul.graph)[tuple(pairs.T)].all()
+    clique = LineVectors.among(np.array([3, 70, 99]))
+    assert clique.draw(3, np.random.default_rng(0)).tolist() == [[3, 70], [3, 99], [70, 99]]
 
 
 def test_tls_weights():
@@ -134,7 +146,7 @@ def test_early_termination_needs_rotation_and_translation():
 def test_local_ransac_inherits_iterations_only_when_it_agrees():
     source, target, T, _ = matches(4, 60, 0.5, noise=0.001)
     problem = pose_problem(source, target, SolverSettings(), 0.1)
-    graph = LocalSets(problem.source, problem.target, np.ones(60, bool), LengthRule()).graph
+    graph = LocalSets(problem.source, problem.target, np.ones(60, bool), LengthRule()).line_vectors
     samples = Sample(50, 2, 1000), Sample(30, 2, 1000)
     T_lcl, t_lcl = local_ransac(problem, graph, *samples, np.eye(4), 100)
     assert_close(problem.uncentred(T_lcl), T, 0.01, 0.01)
@@ -196,7 +208,7 @@ def test_pruning_prefers_true_matches_to_a_larger_mirror_image():
     target[-25:] = source[-25:] * (1, -1, 1)
     graph = LocalSets(source, target, np.ones(600, bool), LengthRule(0.2)).graph
     pruned = prune(graph, source, target, lambda T: (residuals(T, source, target) < 0.2).sum())
-    assert np.array_equal(np.flatnonzero(as_matrix(pruned).any(axis=1)), np.arange(true))
+    assert np.array_equal(pruned, np.arange(true))
 
 
 def test_many_matches_to_one_point_are_one_place():

@@ -61,9 +61,9 @@ def test_why_the_search_ends():
     assert solve(*hard, T_r=0.3, max_time=0.001).termination is Termination.TIME_LIMIT
 
 
-def test_same_seed_same_result():
+def test_same_seed_same_result_at_any_thread_count():
     source, target, _, _ = matches(1)
-    first, second = (solve(source, target, 0.3, seed=7) for _ in range(2))
+    first, second = (solve(source, target, 0.3, seed=7, threads=n) for n in (1, 2))
     assert np.array_equal(first.T_target_source, second.T_target_source)
 
 
