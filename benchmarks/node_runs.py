@@ -10,7 +10,7 @@ from psu_registration_ros.evaluation.trajectory_metrics import pose_errors
 from psu_registration_ros.geometry import Array
 from psu_registration_ros.io.pointcloud2 import Cloud
 from psu_registration_ros.ros.player import ros_session
-from psu_registration_ros.simulation import Lidar, simulate
+from psu_registration_ros.simulation import Drive, Lidar, simulate
 from tools.listener import Listener
 from tools.local_ros import NodeProcess
 
@@ -82,31 +82,41 @@ def soak(page: Page, _data: Data) -> None:
     )
 
 
-def overload(page: Page, _data: Data) -> None:
-    drive = simulate("street", 1200, lidar=Lidar(beams=32, columns=720), seed=35)
-    clouds = [Cloud(scan, "lidar") for scan in drive]
+def _overloaded(name: str, clouds: list[Cloud], drive: Drive, hertz: float) -> list[str]:
     with _running() as (_, listener):
-        for cloud in clouds[:60]:
+        for cloud in clouds[:10]:
             listener.step(cloud)
-        capacity = 1e3 / float(listener.diagnostics()["processing_ms"])
-        for cloud in clouds[60:]:
-            listener.play(cloud, rate=3 * capacity * drive.lidar.period)
+        for cloud in clouds[10:]:
+            listener.play(cloud, rate=hertz * drive.lidar.period)
         values = listener.diagnostics()
     errors = pose_errors(listener.poses(), drive.poses(listener.stamps()))[0]
-    row = [
-        f"{capacity:.0f} Hz",
+    return [
+        name,
         f"{_reported(listener, 'input_rate_hz').max():.0f} Hz",
-        f"{values['published']} and {values['dropped_queue']} of {len(clouds)}",
+        f"{values['published']} of {len(clouds)}",
         f"{_reported(listener, 'max_latency_ms').max():.0f} ms",
         values["lost_scans"],
         f"{errors.max():.2f} m",
     ]
-    heads = [
-        "Can serve",
-        "Input",
-        "Served and dropped",
-        "Longest latency",
-        "Lost",
-        "Largest error in 1.1 km",
+
+
+def overload(page: Page, _data: Data) -> None:
+    """The player and DDS take their share of the cores, so the node serves less than alone."""
+
+    def recorded(period: float) -> tuple[list[Cloud], Drive]:
+        drive = simulate("street", 1200, lidar=Lidar(beams=32, columns=720, period=period), seed=35)
+        return [Cloud(scan, "lidar") for scan in drive], drive
+
+    slow = recorded(0.1)
+    with _running() as (_, listener):
+        for cloud in slow[0][:100]:
+            listener.step(cloud)
+        capacity = 1e3 / float(listener.diagnostics()["processing_ms"])
+    rows = [
+        _overloaded("A sensor three times too fast", *recorded(1 / (3 * capacity)), 3 * capacity)
     ]
-    page.table("Three times the input that the node can serve", heads, [row])
+    for factor in (2, 3):
+        name = f"A 10 Hz drive played at {factor * capacity / 10:.0f} times real time"
+        rows.append(_overloaded(name, *slow, factor * capacity))
+    heads = ["Input", "Rate", "Served", "Longest latency", "Lost", "Largest error"]
+    page.table(f"Overloading a node that can serve {capacity:.0f} Hz", heads, rows)

@@ -8,7 +8,7 @@ import numpy as np
 from ..features.description import Description
 from ..geometry import Array, exp, inverse, log, separation
 from .agreement import agreement
-from .free_space import Witness, contradiction
+from .free_space import Witness, contradiction, is_indoors
 from .keyframes import Keyframe
 from .local_map import LocalMap
 from .motion import Motion
@@ -50,6 +50,9 @@ class Contest:
         self._map, self._motion, self._sweep, self._stamp = local_map, motion, sweep, stamp
         self._refined = refined
         self._seconds = stamp - motion.stamp
+        self._indoors = is_indoors(sweep.points)
+        # Outdoors a quick fit that falls short shows it plainly. In a corridor it may not.
+        self._near = motion.known and self._seconds < _NEAR_FOR * (1 if self._indoors else 3)
         self.best: Candidate | None = None
 
     @property
@@ -59,13 +62,18 @@ class Contest:
         if best is None or not best.acceptable:
             return False
         in_step = self._seconds < _NEAR_FOR and self._plausible(best.fit)
-        return best.convincing or (in_step and best.agreement >= _ALONE)
+        unambiguous = best.backed_by_psu and not self._indoors
+        return best.convincing or ((in_step or unambiguous) and best.agreement >= _ALONE)
 
     def fit_prediction(self) -> Fit | None:
         if not self._refined:
             return None
-        near = self._motion.known and self._seconds < _NEAR_FOR
-        return self.fit_from(self._motion.predict(self._stamp), near)
+        return self.fit_from(self._motion.predict(self._stamp), self._near)
+
+    def enter_prediction_from_afar(self, view: Description, against: Keyframe) -> None:
+        """For when the quick fit of the prediction may have fallen short."""
+        if self._refined and self._near:
+            self.enter(self.fit_from(self._motion.predict(self._stamp)), view, against)
 
     def fit_from(self, start: Array, near: bool = False) -> Fit:
         motion, stamp, prior = self._motion, self._stamp, None

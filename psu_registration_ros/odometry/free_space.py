@@ -83,12 +83,17 @@ def _seen_through(view: Description, witness: Witness, T_witness_view: Array) ->
     return int((clearances > margin).sum()) / max(int((clearances > -margin).sum()), 50)
 
 
+def is_indoors(points: Array) -> bool:
+    """For a thinned cloud around its sensor."""
+    return reach_of(points) <= _INDOORS
+
+
 def contradiction(source: Witness, target: Witness, T_target_source: Array) -> float:
     """The share of surfaces that each of two indoor scans sees through in the other; 0 outdoors.
 
     It takes both, because something that merely arrived or left contradicts only one.
     """
-    if reach_of(source.view.points) > _INDOORS:
+    if not is_indoors(source.view.points):
         return 0.0
     return min(
         _seen_through(source.view, target, T_target_source),

@@ -44,8 +44,11 @@ class Keyframes:
             self._trail.append(frame)
 
     def next_to_try(self) -> list[Keyframe]:
-        """The latest and a few others. Calls take turns, so each costs little and all get tried."""
+        """The latest, and after a first miss a few others in turn.
+
+        Time spent here widens the next gap when scans are being dropped, so each call costs little.
+        """
         others = [frame for frame in reversed(self._trail) if frame is not self.latest]
         stride = max(1, math.ceil(len(others) / _TRIES))
         self._turn += 1
-        return [self.latest, *others[(self._turn - 1) % stride :: stride]]
+        return [self.latest, *(others[self._turn % stride :: stride] if self._turn > 1 else ())]

@@ -78,7 +78,9 @@ class Tracker:
             contest.enter_answer(answer, latest, view)
         if not contest.settled:
             with watch("recovery"):
-                answer = self._search_thoroughly(contest, sweep, view) or answer
+                contest.enter_prediction_from_afar(view, latest)
+                if not contest.settled:
+                    answer = self._search_thoroughly(contest, sweep, view) or answer
         return Finding(contest.best, answer, view)
 
     def accept(self, sweep: Sweep, stamp: float, best: Candidate, view: Description) -> Array:
