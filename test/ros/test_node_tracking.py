@@ -6,6 +6,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from helpers import DRIVERS, as_driver_sends, assert_close, follow, recorded
 from nav_msgs.msg import Path
+from rcl_interfaces.srv import ListParameters
 from ros_helpers import call, send, step_through, subscribe, to_ros
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
@@ -132,6 +133,15 @@ def test_a_burst_drops_the_oldest_counts_them_and_keeps_the_track(start, listene
     values = listener.diagnostics()
     assert int(values["dropped_queue"]) == 10 - len(listener.odometry) > 0
     assert_close(listener.poses()[-1], drive.poses([0, 0.9])[1], 0.03, 0.1)
+
+
+def test_callbacks_are_served_while_the_worker_has_a_backlog(start, listener):
+    start(queue_size=30, feature_backend="open3d", voxel_size=0.2)
+    listener.wait_for_node(20)
+    for scan in recorded("street", 30)[1]:
+        listener.play(Cloud(scan, "lidar"), rate=10)
+    assert call(listener, ListParameters, "list_parameters").result.names
+    assert len(listener.odometry) < 30
 
 
 def test_initial_pose_set_pose_and_reset(start, listener):
