@@ -28,6 +28,7 @@ _KEYPOINTS, _MATCHES = 6000, 4000
 _ATTEMPTS = ((1.0, False), (1.7, False), (3.0, False), (1.4, True))
 # Agreement that ends the attempts, and the least that is valid without and with PSU's word.
 _CONVINCING, _ALONE, _WITH_PSU = 0.3, 0.3, 0.22
+_ENOUGH_VOXELS = 500
 _CONTRADICTED = 0.02
 
 
@@ -123,9 +124,12 @@ def _judged(a: _Cloud, b: _Cloud, answer: Answer, refined: bool) -> Registration
     solution, size = answer.solution, b.surfaces.cell_size
     T = solution.T_target_source
     fit = refine(b.surfaces, Sweep(a.points, None), T, T)
+    # A few dozen voxels lie well somewhere in any large cloud, so their share proves nothing.
+    enough = min(_ENOUGH_VOXELS, max(len(a.view.points), len(b.view.points)) / 4)
     share = max(
-        agreement(b.surfaces, a.view, fit.pose, 0.3 * size),
-        agreement(a.surfaces, b.view, inverse(fit.pose), 0.3 * size),
+        agreement(other.surfaces, cloud.view, pose, 0.3 * size)
+        for cloud, other, pose in ((a, b, fit.pose), (b, a, inverse(fit.pose)))
+        if len(cloud.view.points) >= enough
     )
     reason = "" if refined else solution.reason
     if share < (_WITH_PSU if solution.valid else _ALONE):

@@ -64,6 +64,13 @@ def test_unrelated_scans_are_not_valid(scene):
     assert not any(register(a, b).valid for a, b in itertools.combinations(clouds, 2))
 
 
+def test_a_small_unrelated_cloud_does_not_fit_into_a_large_one(pair):
+    small = recorded("room", 16, skew=False)[1][0].points / 5
+    result = register(small, pair[1])
+    assert not result.valid
+    assert result.agreement < 0.1
+
+
 def test_clouds_that_fix_no_pose_are_not_valid(pair):
     rng = np.random.default_rng(0)
     plane = np.column_stack([rng.uniform(-9, 9, (5000, 2)), np.full(5000, -1.0)])
