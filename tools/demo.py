@@ -6,7 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from psu_registration_ros.evaluation.pictures import OURS, TRUTH, WEAK, draw_from_above, new_figure
-from psu_registration_ros.evaluation.trajectory_metrics import pose_errors, step_errors
+from psu_registration_ros.evaluation.trajectory_metrics import (
+    distance_along,
+    pose_errors,
+    step_errors,
+)
 from psu_registration_ros.geometry import transform
 from psu_registration_ros.io.frame_tree import Link
 from psu_registration_ros.io.pointcloud2 import Cloud
@@ -45,7 +49,7 @@ def main() -> int:
     poses, truth = listener.poses(), drive.poses(listener.stamps())
     gap = int(np.argmax(np.diff(listener.stamps())))
     errors, (metres, degrees) = pose_errors(poses, truth)[0], step_errors(poses, truth)
-    length = np.linalg.norm(np.diff(truth[:, :3, 3], axis=0), axis=1).sum()
+    length = distance_along(truth)[-1]
     print(f"Received   {len(poses)} odometry messages and {len(listener.transforms)} transforms")
     print(f"Error      {100 * errors[-1]:.1f} cm at the end of {length:.0f} m")
     print(f"Dropout    bridged to {100 * metres[gap]:.1f} cm and {degrees[gap]:.2f} deg")

@@ -13,7 +13,13 @@ from ..geometry import Array
 from ..odometry.estimate import Status
 from .pictures import OURS, TRUTH, WEAK, draw_from_above, new_figure
 from .run_log import STAGES, Entry, RunLog
-from .trajectory_metrics import from_same_start, pose_errors, step_errors, trajectory_metrics
+from .trajectory_metrics import (
+    distance_along,
+    from_same_start,
+    pose_errors,
+    step_errors,
+    trajectory_metrics,
+)
 from .wording import metric_lines
 
 _STYLE = """
@@ -35,7 +41,7 @@ def render_report(
     entries = log.entries
     poses = np.array([entry.pose for entry in entries])
     weak = [entry for entry in entries if entry.status not in _SOUND]
-    length = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum()
+    length = distance_along(poses)[-1]
     parts = [
         f"<h1>Odometry: {escape(name)}</h1>",
         *(f'<p class="note">{escape(note)}</p>' for note in notes),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from ..errors import InputError
-from ..geometry import Array, rigid
+from ..geometry import Array
 from ..io.trajectories import Trajectory
 
 SEGMENT_LENGTHS = range(100, 900, 100)
@@ -79,6 +79,12 @@ def from_same_start(estimate: Array, truth: Array) -> Array:
     return estimate[0] @ np.linalg.inv(truth[0]) @ truth
 
 
+def distance_along(poses: Array) -> Array:
+    """Metres travelled up to each pose."""
+    steps = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1)
+    return np.concatenate([[0], np.cumsum(steps)])
+
+
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
@@ -86,8 +92,8 @@ def _rms(values: Array) -> float:
 def _aligned_errors(estimate: Array, truth: Array) -> Array:
     ours, true = (poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0) for poses in (estimate, truth))
     u, _, vt = np.linalg.svd(true.T @ ours)
-    T = rigid(u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt, 0.0)
-    return np.linalg.norm(ours @ T[:3, :3].T - true, axis=1)
+    R = u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
+    return np.linalg.norm(ours @ R.T - true, axis=1)
 
 
 def _drift(estimate: Array, truth: Array, along: Array) -> tuple[float | None, float | None]:
@@ -106,9 +112,7 @@ def trajectory_metrics(estimate: Array, truth: Array, delta: int = 1) -> Traject
     """For paired poses. RPE is over every span of `delta` poses."""
     if len(truth) <= delta:
         raise InputError(f"{len(truth)} poses are too few to compare over spans of {delta}")
-    along = np.concatenate(
-        [[0], np.cumsum(np.linalg.norm(np.diff(truth[:, :3, 3], axis=0), axis=1))]
-    )
+    along = distance_along(truth)
     from_start = pose_errors(estimate, from_same_start(estimate, truth))[0]
     metres, degrees = step_errors(estimate, truth, delta)
     return TrajectoryMetrics(

@@ -61,7 +61,7 @@ class Contest:
         best = self.best
         if best is None or not best.acceptable:
             return False
-        in_step = self._seconds < _NEAR_FOR and self._plausible(best.fit)
+        in_step = self._in_step(best.fit)
         unambiguous = best.backed_by_psu and not self._indoors
         return best.convincing or ((in_step or unambiguous) and best.agreement >= _ALONE)
 
@@ -133,8 +133,12 @@ class Contest:
         leap = log(inverse(self._motion.predict(self._stamp)) @ fit.pose)
         return bool((leap**2 < 9 * self._motion.doubt(self._seconds).diagonal()).all())
 
+    def _in_step(self, fit: Fit) -> bool:
+        """Whether the fit follows on from a recent scan as the motion would have it."""
+        return self._seconds < _NEAR_FOR and self._plausible(fit)
+
     def _contradicted(self, fit: Fit, share: float, view: Description, against: Keyframe) -> bool:
-        expected = self._seconds < _NEAR_FOR and self._plausible(fit)
+        expected = self._in_step(fit)
         if share < _WITH_PSU or (expected and share >= _CONVINCING):
             return False
         spacing = self._map.cell_size

@@ -24,7 +24,7 @@ class Answer(NamedTuple):
         """Of a step from the solution, going by the scatter of its inliers."""
         source, target = self.matches[self.solution.inliers].transpose(1, 0, 2)
         T = self.solution.T_target_source
-        variance = np.mean((source @ T[:3, :3].T + T[:3, 3] - target) ** 2)
+        variance = np.mean((transform(T, source) - target) ** 2)
         moments, K = source.T @ source, cross_matrix(source.sum(axis=0))
         H = np.block([[len(source) * np.eye(3), -K], [K, np.trace(moments) * np.eye(3) - moments]])
         return variance * np.linalg.pinv(H)
