@@ -15,7 +15,7 @@ from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.pointcloud2 import Cloud
 from psu_registration_ros.io.tables import read_matches
 from psu_registration_ros.io.trajectories import read_trajectory, read_transform
-from psu_registration_ros.scan import Scan
+from psu_registration_ros.scans.scan import Scan
 from psu_registration_ros.simulation import Lidar, simulate
 
 # By the first word of a pair's name: the voxel size, and the metres and degrees allowed.

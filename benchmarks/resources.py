@@ -12,7 +12,7 @@ import numpy as np
 from psu_registration_ros import OdometrySettings
 from psu_registration_ros.geometry import Array
 from psu_registration_ros.odometry.warm_up import warm_up
-from psu_registration_ros.scan import Scan
+from psu_registration_ros.scans.scan import Scan
 from psu_registration_ros.simulation import Lidar, simulate
 from tools.local_ros import NodeProcess, megabytes
 

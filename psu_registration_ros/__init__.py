@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .odometry.pipeline import LidarOdometry
     from .psu.result import Solution, Termination
     from .psu.solver import solve
-    from .registration import Registration, register
+    from .registration.pair import Registration, register
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,8 +39,8 @@ _HOMES = {
     "Solution": ".psu.result",
     "Termination": ".psu.result",
     "solve": ".psu.solver",
-    "Registration": ".registration",
-    "register": ".registration",
+    "Registration": ".registration.pair",
+    "register": ".registration.pair",
 }
 
 

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     settings, output = given_settings(args, RegistrationSettings), PairOutput(args)
     source, target = (read_cloud(path).scan.points for path in (args.source, args.target))
 
-    from ..registration import register
+    from ..registration.pair import register
 
     result = register(source, target, **settings)
     return output.show(

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError, PsuError
 from ..geometry import Array
 from ..optional import import_open3d
-from ..scan import Scan
+from ..scans.scan import Scan
 from .pointcloud2 import TIME_FIELDS, Cloud, decode
 
 SUFFIXES = (".bin", ".pcd", ".ply", ".cdr")

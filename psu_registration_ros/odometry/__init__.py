@@ -1,1 +1,1 @@
-"""From scans to poses: deskewing, prediction, the local map, refinement and the pipeline."""
+"""Scan after scan: prediction, keyframes, states, frames and covariance."""

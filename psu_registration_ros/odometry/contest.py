@@ -7,14 +7,14 @@ import numpy as np
 
 from ..features.description import Description
 from ..geometry import Array, exp, inverse, log, separation
-from .agreement import agreement
-from .free_space import Witness, contradiction, is_indoors
+from ..registration.agreement import agreement
+from ..registration.free_space import Witness, contradiction, is_indoors
+from ..registration.search import Answer
+from ..scans.sweep import Sweep
+from ..surfaces.local_map import LocalMap
+from ..surfaces.refinement import Fit, TwistPrior, refine
 from .keyframes import Keyframe
-from .local_map import LocalMap
 from .motion import Motion
-from .refinement import Fit, TwistPrior, refine
-from .search import Answer
-from .sweep import Sweep
 
 # Agreement that needs no second look, and the least that is accepted without and with PSU's word.
 _CONVINCING, _ALONE, _WITH_PSU = 0.5, 0.35, 0.2

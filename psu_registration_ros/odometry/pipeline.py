@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingError
 from ..geometry import Array, as_points, as_transform, from_xyz_rpy, inverse, transform
+from ..scans.scale import ScaleWatch, voxel_size_for
+from ..scans.stamps import Order, StampOrder
+from ..scans.sweep import Returns, Sweep, reach_of
 from ..settings import OdometrySettings, SolverSettings, declared
 from .estimate import Estimate, Status
 from .frames import Frames
 from .motion import Motion
-from .scale import ScaleWatch, voxel_size_for
-from .stamps import Order, StampOrder
 from .stopwatch import Stopwatch
-from .sweep import Returns, Sweep, reach_of
 from .tracker import CELLS_PER_VOXEL, Finding, Tracker
 from .uncertainty import UNLINKED, fit_covariance
 

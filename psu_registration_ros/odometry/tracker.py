@@ -7,14 +7,14 @@ from typing import NamedTuple
 from ..features.description import Description, describe
 from ..geometry import Array, orthonormalised, separation, transform
 from ..kernels.threads import both, thread_count
+from ..registration.search import Answer, match_views, rival_answers, solve_views
+from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
+from ..surfaces.local_map import LocalMap
 from .contest import Candidate, Contest
 from .keyframes import Keyframe, Keyframes
-from .local_map import LocalMap
 from .motion import Motion
-from .search import Answer, match_views, rival_answers, solve_views
 from .stopwatch import Stopwatch
-from .sweep import Sweep
 
 CELLS_PER_VOXEL = 3
 _KEYPOINTS, _MATCHES = 1000, 600

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..geometry import Array
 from ..settings import OdometrySettings
+from ..surfaces.refinement import Fit
 from .motion import Motion
-from .refinement import Fit
 
 UNLINKED = 9999.0 * np.eye(6)  # What RTAB-Map reads as the start of a new map.
 

@@ -5,9 +5,9 @@ import numpy as np
 from ..features.description import describe
 from ..geometry import Array
 from ..kernels.cells import grown, new_table
+from ..registration.free_space import Witness, contradiction
 from ..settings import OdometrySettings
-from .free_space import Witness, contradiction
-from .local_map import LocalMap
+from ..surfaces.local_map import LocalMap
 from .pipeline import LidarOdometry
 
 

@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 from ..geometry import Array
 from ..io.frame_tree import FrameTree, Link
 from ..io.pointcloud2 import Cloud
-from ..scan import Scan
+from ..scans.scan import Scan
 from .messages import build
 
 try:

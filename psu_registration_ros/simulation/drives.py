@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry import Array, inverse
 from ..optional import import_open3d
-from ..scan import Scan
+from ..scans.scan import Scan
 from . import routes, scenes
 from .lidar import Lidar
 

@@ -14,7 +14,7 @@ from psu_registration_ros.io.builders import Builder
 from psu_registration_ros.io.frame_tree import Link
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.pointcloud2 import Cloud
-from psu_registration_ros.scan import Scan
+from psu_registration_ros.scans.scan import Scan
 
 MOUNT = from_xyz_rpy([1, 0, 2, 0, 0.1, 0.5])
 POINTS = np.random.default_rng(0).normal(size=(12, 8000, 3)).astype("f4")

@@ -78,7 +78,7 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
 from psu_registration_ros.io.pointcloud2 import Cloud
 from psu_registration_ros.ros.messages import build
-from psu_registration_ros.scan import Scan
+from psu_registration_ros.scans.scan import Scan
 rclpy.init()
 node = rclpy.create_node("driver")
 publisher = node.create_publisher(PointCloud2, "driver", qos_profile_sensor_data)

@@ -6,9 +6,9 @@ from psu_registration_ros import LidarOdometry
 from psu_registration_ros.evaluation.trajectory_metrics import pose_errors
 from psu_registration_ros.geometry import exp
 from psu_registration_ros.io.pointcloud2 import decode
-from psu_registration_ros.odometry.deskew import deskew
-from psu_registration_ros.odometry.point_times import read_timing
-from psu_registration_ros.odometry.sweep import raise_beams
+from psu_registration_ros.scans.deskew import deskew
+from psu_registration_ros.scans.point_times import read_timing
+from psu_registration_ros.scans.sweep import raise_beams
 
 EPOCH = 1.7e9
 

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .features.description import describe
-from .features.voxels import derive_voxel_size, voxel_means
-from .geometry import Array, as_points, inverse, shift, transform
-from .kernels.threads import both, thread_count
-from .odometry.agreement import agreement
-from .odometry.free_space import Witness, contradiction
-from .odometry.local_map import LocalMap
-from .odometry.refinement import refine
-from .odometry.search import Answer, match_views, rival_answers
-from .odometry.sweep import Sweep
-from .psu.result import Solution
-from .settings import RegistrationSettings
+from ..features.description import describe
+from ..features.voxels import derive_voxel_size, voxel_means
+from ..geometry import Array, as_points, inverse, shift, transform
+from ..kernels.threads import both, thread_count
+from ..psu.result import Solution
+from ..scans.sweep import Sweep
+from ..settings import RegistrationSettings
+from ..surfaces.local_map import LocalMap
+from ..surfaces.refinement import refine
+from .agreement import agreement
+from .free_space import Witness, contradiction
+from .search import Answer, match_views, rival_answers
 
 _FEWEST_VOXELS = 30
 _VOXELS = 12_000

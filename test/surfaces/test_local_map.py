@@ -4,10 +4,10 @@ from scipy.spatial import cKDTree
 
 from psu_registration_ros.features.voxels import voxel_means
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
-from psu_registration_ros.odometry.association import Association
-from psu_registration_ros.odometry.local_map import HITS, LocalMap
-from psu_registration_ros.odometry.refinement import refine
-from psu_registration_ros.odometry.sweep import Sweep
+from psu_registration_ros.scans.sweep import Sweep
+from psu_registration_ros.surfaces.association import Association
+from psu_registration_ros.surfaces.local_map import HITS, LocalMap
+from psu_registration_ros.surfaces.refinement import refine
 
 
 def mapped(points, cell_size, capacity=200_000):

@@ -12,7 +12,7 @@ import numpy as np
 from ..features.description import Description
 from ..geometry import Array, inverse, transform
 from ..kernels.jit import inlined, kernel
-from .sweep import reach_of
+from ..scans.sweep import reach_of
 
 _ROWS, _COLUMNS = 120, 240
 _PIXEL = math.pi / _ROWS

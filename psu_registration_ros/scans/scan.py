@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .geometry import Array
+from ..geometry import Array
 
 
 class Scan(NamedTuple):

@@ -6,9 +6,9 @@ from scipy.linalg import eigh
 from ..features.description import Description
 from ..geometry import Array
 from ..kernels.jit import kernel
-from .association import Association
-from .deskew import deskew
-from .local_map import HITS, LocalMap
+from ..scans.deskew import deskew
+from ..surfaces.association import Association
+from ..surfaces.local_map import HITS, LocalMap
 
 _MOST_POINTS = 2500
 # A direction that less than this share of the surfaces faces is not held against the pose.

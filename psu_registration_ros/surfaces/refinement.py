@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, exp, inverse, log
+from ..scans.sweep import Sweep
 from .association import Association
 from .local_map import LocalMap
 from .point_to_plane import Terms, noise_of
-from .sweep import Sweep
 from .weak_axes import split_axes
 
 
