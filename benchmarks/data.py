@@ -10,11 +10,11 @@ import numpy as np
 
 from psu_registration_ros import register
 from psu_registration_ros.geometry import Array, from_xyz_rpy, inverse, separation, transform
-from psu_registration_ros.io.cloud_files import read_cloud
+from psu_registration_ros.io.files.clouds import read_cloud
+from psu_registration_ros.io.files.tables import read_matches
+from psu_registration_ros.io.files.trajectories import read_trajectory, read_transform
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.pointcloud2 import Cloud
-from psu_registration_ros.io.tables import read_matches
-from psu_registration_ros.io.trajectories import read_trajectory, read_transform
 from psu_registration_ros.scans.scan import Scan
 from psu_registration_ros.simulation import Lidar, simulate
 

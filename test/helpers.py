@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from psu_registration_ros.geometry import rigid, separation, transform
+from psu_registration_ros.io.files.trajectories import kitti_line
 from psu_registration_ros.io.pointcloud2 import TYPES, split_seconds
-from psu_registration_ros.io.trajectories import kitti_line
 from psu_registration_ros.simulation import Lidar, simulate
 
 LIGHT = Lidar(beams=32, columns=720)

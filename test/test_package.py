@@ -30,7 +30,7 @@ def test_the_core_imports_without_ros_or_open3d():
     code = (
         "import sys; sys.modules['rclpy'] = sys.modules['open3d'] = None\n"
         "from psu_registration_ros import *\n"
-        "import psu_registration_ros.cli.offline_run, psu_registration_ros.io.bags\n"
+        "import psu_registration_ros.cli.offline_run, psu_registration_ros.io.bags.reader\n"
         "print(LidarOdometry().process([], 0).status)"
     )
     assert python(code) == "unusable"

@@ -5,12 +5,12 @@ from helpers import assert_close, follow
 from psu_registration_ros import LidarOdometry, register, solve
 from psu_registration_ros.evaluation.trajectory_metrics import step_errors, trajectory_metrics
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
-from psu_registration_ros.io import kitti
-from psu_registration_ros.io.cloud_files import read_cloud
+from psu_registration_ros.io.files import kitti
+from psu_registration_ros.io.files.clouds import read_cloud
+from psu_registration_ros.io.files.tables import read_matches
+from psu_registration_ros.io.files.trajectories import read_trajectory, read_transform
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.references import read_reference
-from psu_registration_ros.io.tables import read_matches
-from psu_registration_ros.io.trajectories import read_trajectory, read_transform
 
 # Voxel size, then the metres and degrees within which an answer is right.
 SCALES = {"kitti": (0.3, 0.6, 5), "tls": (0.1, 0.3, 2), "indoor": (0.05, 0.3, 15)}

@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..evaluation.trajectory_metrics import paired, trajectory_metrics
     from ..evaluation.wording import metrics_text
+    from ..io.files.trajectories import read_trajectory
     from ..io.references import read_reference
-    from ..io.trajectories import read_trajectory
 
     if args.delta < 1:
         raise InputError(f"--delta must be 1 or more, not {args.delta}")

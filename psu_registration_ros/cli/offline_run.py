@@ -14,11 +14,11 @@ from ..evaluation.run_log import RunLog
 from ..evaluation.trajectory_metrics import paired, trajectory_metrics
 from ..evaluation.wording import metrics_text
 from ..geometry import Array, inverse
-from ..io.cloud_files import write_cloud
+from ..io.files.clouds import write_cloud
+from ..io.files.trajectories import Trajectory, kitti_line, tum_line
 from ..io.inputs import open_recording
 from ..io.pointcloud2 import Cloud
 from ..io.references import read_reference
-from ..io.trajectories import Trajectory, kitti_line, tum_line
 from ..odometry.estimate import Status
 from ..odometry.pipeline import LidarOdometry
 from ..odometry.warm_up import warm_up

@@ -35,7 +35,7 @@ class PairOutput:
     """Checks its options at once, so that a mistake in them costs no search."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        from ..io.trajectories import read_transform
+        from ..io.files.trajectories import read_transform
 
         self._args = args
         self._truth = read_transform(args.truth) if args.truth else None

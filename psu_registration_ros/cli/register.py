@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io.cloud_files import read_cloud
+    from ..io.files.clouds import read_cloud
 
     settings, output = given_settings(args, RegistrationSettings), PairOutput(args)
     source, target = (read_cloud(path).scan.points for path in (args.source, args.target))

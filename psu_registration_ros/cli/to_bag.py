@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io.bag_writer import write_bag
+    from ..io.bags.writer import write_bag
     from ..io.inputs import is_bag, open_recording
     from .streaming import Stream
 

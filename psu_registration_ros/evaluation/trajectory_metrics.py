@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from ..errors import InputError
 from ..geometry import Array
-from ..io.trajectories import Trajectory
+from ..io.files.trajectories import Trajectory
 
 SEGMENT_LENGTHS = range(100, 900, 100)
 _SEGMENT_STEP = 10

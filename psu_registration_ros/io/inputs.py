@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ..errors import InputError
-from . import cloud_files
-from .folders import open_folder
+from .files import clouds
+from .files.folders import open_folder
 from .recording import BAG_SUFFIXES, Recording
 
 
@@ -20,14 +20,14 @@ def open_recording(
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
     if is_bag(path):
-        from .bags import open_bag
+        from .bags.reader import open_bag
 
         return open_bag(path.parent if path.name == "metadata.yaml" else path, topic, time_field)
     if path.is_dir():
         return open_folder(path, time_field, period)
     hint = (
         "give the folder of scans"
-        if path.suffix in cloud_files.SUFFIXES
+        if path.suffix in clouds.SUFFIXES
         else "bags end in .db3, .mcap or .bag"
     )
     raise InputError(f"{path}: not a recording; {hint}")

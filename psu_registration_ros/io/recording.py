@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..geometry import Array
+from .files.trajectories import Trajectory
 from .frame_tree import FrameTree
 from .pointcloud2 import Cloud
-from .trajectories import Trajectory
 
 BASE_FRAME = "base_link"
 BAG_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd")

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from ..errors import InputError
+from .files.kitti import calibration_for, read_calibration
+from .files.trajectories import Trajectory, read_trajectory
 from .inputs import is_bag, open_recording
-from .kitti import calibration_for, read_calibration
-from .trajectories import Trajectory, read_trajectory
 
 
 def read_reference(path: Path, calibration: Path | None = None, topic: str = "") -> Trajectory:

@@ -13,9 +13,9 @@ from evo.tools import file_interface
 from helpers import assert_close, matches, write_sequence
 
 from psu_registration_ros.cli.main import main
-from psu_registration_ros.io.cloud_files import read_cloud
+from psu_registration_ros.io.files.clouds import read_cloud
+from psu_registration_ros.io.files.trajectories import read_trajectory
 from psu_registration_ros.io.inputs import open_recording
-from psu_registration_ros.io.trajectories import read_trajectory
 
 
 @pytest.fixture

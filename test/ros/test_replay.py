@@ -8,8 +8,8 @@ from ros_helpers import subscribe
 from rosgraph_msgs.msg import Clock
 
 from psu_registration_ros.cli.main import main
+from psu_registration_ros.io.files.trajectories import read_trajectory
 from psu_registration_ros.io.pointcloud2 import seconds_of
-from psu_registration_ros.io.trajectories import read_trajectory
 
 
 def replay(listener, *words):

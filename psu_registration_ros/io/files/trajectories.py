@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..errors import InputError
-from ..geometry import Array, is_rotation, quaternion
+from ...errors import InputError
+from ...geometry import Array, is_rotation, quaternion
 from .tables import Table, read_table
 
 

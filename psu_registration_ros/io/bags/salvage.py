@@ -19,7 +19,7 @@ import lz4.frame
 import zstandard
 from mcap.reader import NonSeekingReader
 
-from .bag_messages import Message, full_name
+from .messages import Message, full_name
 
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x05", b"\x07"
 

@@ -4,10 +4,10 @@ from helpers import write_sequence
 
 from psu_registration_ros import InputError
 from psu_registration_ros.geometry import from_xyz_rpy, inverse
-from psu_registration_ros.io.cloud_files import read_cloud, write_cloud
+from psu_registration_ros.io.files.clouds import read_cloud, write_cloud
+from psu_registration_ros.io.files.trajectories import kitti_line
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.references import read_reference
-from psu_registration_ros.io.trajectories import kitti_line
 
 
 @pytest.mark.parametrize("suffix", [".pcd", ".ply"])

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array, as_transform, from_xyz_rpy, rigid
-from ..text import read_text
+from ...errors import InputError
+from ...geometry import Array, as_transform, from_xyz_rpy, rigid
+from ...text import read_text
 from .tables import cells_of, numbers_in, read_table
 
 _EARTH_RADIUS = 6378137.0

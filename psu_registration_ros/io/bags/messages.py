@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from ..errors import InputError
+from ...errors import InputError
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 TF = "tf2_msgs/msg/TFMessage"

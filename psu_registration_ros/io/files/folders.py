@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array, inverse
+from ...errors import InputError
+from ...geometry import Array, inverse
+from ..frame_tree import Link
+from ..pointcloud2 import Cloud
+from ..recording import BASE_FRAME, Recording, natural_order
 from . import kitti
-from .cloud_files import FRAME, SUFFIXES, read_cloud
-from .frame_tree import Link
-from .pointcloud2 import Cloud
-from .recording import BASE_FRAME, Recording, natural_order
+from .clouds import FRAME, SUFFIXES, read_cloud
 from .trajectories import Trajectory, read_trajectory
 
 _SCAN_FOLDERS = ("velodyne_points/data", "velodyne")

@@ -6,11 +6,11 @@ from typing import Any, Final
 
 from rosbags import interfaces, rosbag2
 
-from .bag_messages import GROUND_TRUTH, typestore
-from .builders import Builder
-from .frame_tree import Link
-from .pointcloud2 import Cloud
-from .recording import Recording
+from ..builders import Builder
+from ..frame_tree import Link
+from ..pointcloud2 import Cloud
+from ..recording import Recording
+from .messages import GROUND_TRUTH, typestore
 
 _VERSION: Final = 8  # Humble reads its QoS profiles, which version 9 writes in another form.
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from rosbags import rosbag1, rosbag2
 
-from ..errors import InputError, TruncatedError
-from .bag_messages import CLOUD, GROUND_TRUTH, ODOMETRY, TF, Message, deserialise
-from .bag_salvage import salvage
-from .frame_tree import Link, matrix_of
-from .pointcloud2 import Cloud, decode, seconds_of
-from .recording import BAG_SUFFIXES, Recording, natural_order
-from .trajectories import Trajectory
+from ...errors import InputError, TruncatedError
+from ..files.trajectories import Trajectory
+from ..frame_tree import Link, matrix_of
+from ..pointcloud2 import Cloud, decode, seconds_of
+from ..recording import BAG_SUFFIXES, Recording, natural_order
+from .messages import CLOUD, GROUND_TRUTH, ODOMETRY, TF, Message, deserialise
+from .salvage import salvage
 
 
 class _Bag:

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, PsuError
-from ..geometry import Array
-from ..optional import import_open3d
-from ..scans.scan import Scan
-from .pointcloud2 import TIME_FIELDS, Cloud, decode
+from ...errors import InputError, PsuError
+from ...geometry import Array
+from ...optional import import_open3d
+from ...scans.scan import Scan
+from ..pointcloud2 import TIME_FIELDS, Cloud, decode
 
 SUFFIXES = (".bin", ".pcd", ".ply", ".cdr")
 FRAME = "velodyne"
@@ -28,7 +28,7 @@ def read_cloud(path: Path, stamp: float = 0.0, time_field: str = "") -> Cloud:
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: not a cloud file; those end in {', '.join(SUFFIXES)}")
     if suffix == ".cdr":
-        from .bag_messages import CLOUD, deserialise
+        from ..bags.messages import CLOUD, deserialise
 
         cloud = decode(deserialise(path.read_bytes(), CLOUD, "cdr"), time_field)
         return Cloud(cloud.scan._replace(stamp=stamp), FRAME, cloud.intensity)

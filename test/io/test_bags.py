@@ -9,7 +9,7 @@ from rosbags import rosbag1, rosbag2
 from psu_registration_ros import InputError
 from psu_registration_ros.errors import TruncatedError
 from psu_registration_ros.geometry import from_xyz_rpy
-from psu_registration_ros.io.bag_messages import typestore
+from psu_registration_ros.io.bags.messages import typestore
 from psu_registration_ros.io.builders import Builder
 from psu_registration_ros.io.frame_tree import Link
 from psu_registration_ros.io.inputs import open_recording

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array
-from ..text import read_text
+from ...errors import InputError
+from ...geometry import Array
+from ...text import read_text
 
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*%).*")  # #REF! is a spreadsheet's error.
 _AXIS = re.compile(r"(?<![a-z])[a-z]?([xyzw])[st]?(?![a-z])")

@@ -3,9 +3,9 @@ import pytest
 from helpers import random_motion
 
 from psu_registration_ros import InputError
-from psu_registration_ros.io import kitti
-from psu_registration_ros.io.tables import read_matches
-from psu_registration_ros.io.trajectories import (
+from psu_registration_ros.io.files import kitti
+from psu_registration_ros.io.files.tables import read_matches
+from psu_registration_ros.io.files.trajectories import (
     kitti_line,
     read_trajectory,
     read_transform,

@@ -1,0 +1,1 @@
+"""Clouds, folders of scans, poses and tables in plain files."""
