@@ -80,9 +80,13 @@ def orthonormalised(T: Array) -> Array:
     return rigid(u @ vt, T[:3, 3])
 
 
-def transform(T: Array, points: Array) -> Array:
+def rotate(T: Array, vectors: Array) -> Array:
     # einsum stays out of BLAS, whose threads would compete with the kernels'.
-    return np.einsum("ij,nj->ni", T[:3, :3], points, order="C") + T[:3, 3]
+    return np.einsum("ij,nj->ni", T[:3, :3], vectors, order="C")
+
+
+def transform(T: Array, points: Array) -> Array:
+    return rotate(T, points) + T[:3, 3]
 
 
 def separation(a: Array, b: Array) -> tuple[float, float]:

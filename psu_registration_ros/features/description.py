@@ -9,7 +9,7 @@ from ..kernels.jit import kernel
 from .fpfh import fpfh, open3d_fpfh
 from .neighbours import Neighbours, find_neighbours
 from .normals import estimate_normals
-from .voxels import voxel_means
+from .voxels import cell_means, label_cells
 
 # Both in voxels.
 NORMAL_RADIUS = 2.0
@@ -26,8 +26,8 @@ class Description:
     keypoints: Array
     """Rows of `points`, one for each row of `descriptors`."""
     descriptors: Array
-    carried: Array
-    """The voxels' means of any columns that the cloud had after x, y and z."""
+    members: Array
+    """For each voxel, the row of one of its points in the cloud."""
 
 
 @kernel
@@ -54,8 +54,9 @@ def describe(
     Keypoints are the least flat places. Flat ones all look alike, and on the ground they would
     vote for no motion, because the beams' rings travel with the sensor.
     """
-    means = voxel_means(cloud, voxel_size)
-    points = np.ascontiguousarray(means[:, :3])
+    labels, count, _ = label_cells(cloud, voxel_size)
+    points, members = cell_means(cloud, labels, count), np.empty(count, np.int64)
+    members[labels] = np.arange(len(cloud))
     neighbours = find_neighbours(points, FPFH_RADIUS * voxel_size)
     normals, roughness = estimate_normals(points, neighbours, NORMAL_RADIUS * voxel_size)
     saliency = _saliency(normals, neighbours)
@@ -67,5 +68,5 @@ def describe(
         descriptors = fpfh(points, normals, neighbours, keypoints)
     # On square roots, Euclidean distance is Hellinger's, in which a few full bins weigh less.
     return Description(
-        voxel_size, points, normals, roughness, keypoints, np.sqrt(descriptors), means[:, 3:]
+        voxel_size, points, normals, roughness, keypoints, np.sqrt(descriptors), members
     )

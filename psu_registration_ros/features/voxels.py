@@ -42,7 +42,7 @@ def label_cells(points: Array, size: float) -> tuple[Array, int, Array]:
 
 
 @kernel
-def _means(rows: Array, labels: Array, count: int) -> Array:
+def cell_means(rows: Array, labels: Array, count: int) -> Array:
     sums = np.zeros((count, rows.shape[1]))
     members = np.zeros(count)
     for n in range(len(rows)):
@@ -59,7 +59,7 @@ def _means(rows: Array, labels: Array, count: int) -> Array:
 def voxel_means(points: Array, size: float) -> Array:
     """The mean row of each occupied voxel. Columns after x, y and z are averaged along."""
     labels, count, _ = label_cells(points, size)
-    return _means(points, labels, count)
+    return cell_means(points, labels, count)
 
 
 def derive_voxel_size(points: Array, voxels: int) -> float:

@@ -14,7 +14,7 @@ class Status(str, Enum):
     """The first scan. It defines the odometry frame."""
     TRACKING = "tracking"
     DEGENERATE = "degenerate"
-    """Tracking, but the geometry leaves some axes to the prediction."""
+    """Tracking, but the geometry leaves some axes, or a choice of places, to the prediction."""
     RECOVERED = "recovered"
     """The pose was found again, in the same frame."""
     LOST = "lost"
@@ -24,7 +24,7 @@ class Status(str, Enum):
     RESTARTED = "restarted"
     """A new map begins with this scan, whose link to the earlier ones is unknown."""
     DROPPED = "dropped"
-    """The stamp is repeated or late. The pose is the previous one."""
+    """The scan is repeated or came late. The pose is the previous one."""
 
     def __str__(self) -> str:
         return self.value
@@ -51,11 +51,13 @@ class Estimate:
     """Why the status is not `TRACKING`."""
     deskew_note: str = ""
     """Why the scan was not deskewed although `deskew` is on."""
+    stamp_note: str = ""
+    """Why the stamp was not believed. The twist then assumes the usual time between scans."""
     solution: Solution | None = None
     """PSU's answer for this scan, whether or not it was followed."""
     weak_axes: int = 0
     agreement: float = 0.0
-    """The share of the scan's surfaces that lie on the map, in the direction where it is least."""
+    """The share of the surfaces in view of the map that lie on it, in the worst direction."""
     voxel_size: float = 0.0
     sensor_pose: Array = field(default_factory=lambda: np.eye(4))
     """T_odom_sensor."""

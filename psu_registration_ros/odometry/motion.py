@@ -1,25 +1,29 @@
-"""The constant-velocity prediction, and how far to trust it."""
+"""The constant-velocity prediction, and how far to trust it. Instants are on the `Clock`."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry import Array, exp, inverse, log
+from ..geometry import Array, exp, inverse, log, separation
+from ..scans.stamps import Reading
 
 # How much an unobserved twist is taken to be off, in m/s and rad/s, and how fast that grows.
 _TWIST_DOUBT = np.repeat([1.0, 0.5], 3)
 _ACCELERATION = np.repeat([2.0, 1.0], 3)
+_FIRST_TWIST_DOUBT = np.repeat([15.0, 1.5], 3)  # Before any was measured: a car may be under way.
 # RTAB-Map reads a variance of 9999 as a new map, so an unmeasured pose stays well below it.
 _WIDEST = np.repeat([30.0, np.pi], 3)
 _MEMORY = 0.3  # seconds
 COASTING = 2.0  # Seconds for which a reported pose keeps moving without a measurement.
+PLAUSIBLE = 3.0  # The greatest surprise, in standard deviations, that is still to be expected.
 
 
 @dataclass(frozen=True)
 class Motion:
     """The sensor's last measured pose in the map, and its twist on the way there."""
 
-    stamp: float
+    instant: float
     pose: Array
     twist: Array = field(default_factory=lambda: np.zeros(6))
     steady: Array = field(default_factory=lambda: np.zeros(6))
@@ -29,30 +33,58 @@ class Motion:
     known: bool = False
     """Whether the twist was measured rather than assumed."""
 
-    def predict(self, stamp: float) -> Array:
-        return self.pose @ exp(self.twist * (stamp - self.stamp))
+    def predict(self, instant: float) -> Array:
+        return self.pose @ exp(self.twist * (instant - self.instant))
 
-    def carry_on(self, stamp: float) -> Array:
+    def carry_on(self, instant: float) -> Array:
         """Like `predict`, but without the noise of one step, which would be kept for good."""
-        return self.pose @ exp(self.steady * (stamp - self.stamp))
+        return self.pose @ exp(self.steady * (instant - self.instant))
 
-    def coast(self, stamp: float) -> Array:
+    def coast(self, instant: float) -> Array:
         """The pose to report when there is no measurement."""
-        return self.carry_on(min(stamp, self.stamp + COASTING))
+        return self.carry_on(min(instant, self.instant + COASTING))
 
-    def twist_to(self, pose: Array, stamp: float) -> Array:
-        return log(inverse(self.pose) @ pose) / (stamp - self.stamp)
+    def twist_to(self, pose: Array, instant: float) -> Array:
+        return log(inverse(self.pose) @ pose) / (instant - self.instant)
 
-    def moved_to(self, pose: Array, stamp: float) -> "Motion":
-        twist, seconds = self.twist_to(pose, stamp), stamp - self.stamp
+    def moved_to(self, pose: Array, instant: float) -> "Motion":
+        twist, seconds = self.twist_to(pose, instant), instant - self.instant
         if not self.known:
-            return Motion(stamp, pose, twist, twist, known=True)
+            return Motion(instant, pose, twist, twist, known=True)
         share = min(1.0, seconds / _MEMORY)
         steady = self.steady + share * (twist - self.steady)
         shaking = self.shaking + share * (((twist - self.twist) / seconds) ** 2 - self.shaking)
-        return Motion(stamp, pose, twist, steady, shaking, known=True)
+        return Motion(instant, pose, twist, steady, shaking, known=True)
 
     def doubt(self, seconds: float) -> Array:
         """The covariance of a pose that has been predicted for this long."""
-        twist = _TWIST_DOUBT + 0.1 * np.repeat(np.linalg.norm(self.twist.reshape(2, 3), axis=1), 3)
-        return np.diag(np.minimum(twist * seconds + _ACCELERATION * seconds**2 / 2, _WIDEST) ** 2)
+        return np.diag(self._sigmas(_TWIST_DOUBT, seconds) ** 2)
+
+    def surprise(self, pose: Array, instant: float, slack: float = 0.0) -> float:
+        """Standard deviations from the prediction to `pose`, on the worst axis.
+
+        `slack` seconds are added to those that the doubt has grown for.
+        """
+        seconds = instant - self.instant
+        leap = log(inverse(self.pose) @ pose) - self.twist * seconds
+        doubt = _TWIST_DOUBT if self.known else _FIRST_TWIST_DOUBT
+        return float(np.max(np.abs(leap) / self._sigmas(doubt, abs(seconds) + slack + 1e-6)))
+
+    def instant_of(self, pose: Array, reading: Reading) -> float:
+        """When a scan at `pose` was taken. The stamp holds unless the geometry contradicts it."""
+        by_stamp, by_pace = (self.surprise(pose, t) for t in (reading.by_stamp, reading.by_pace))
+        return reading.by_pace if by_stamp > max(PLAUSIBLE, 2 * by_pace) else reading.by_stamp
+
+    def continues_to(self, pose: Array, reading: Reading) -> bool:
+        """Whether a scan at `pose` is the next one, although its stamp lies in the past."""
+        stamped = self.instant - min(reading.behind, COASTING)
+        off_pace = separation(pose, self.predict(reading.by_pace))[0]
+        off_stamp = separation(pose, self.predict(stamped))[0]
+        still = math.hypot(*self.twist[:3]) < 0.1 * _TWIST_DOUBT[0]
+        in_reach = self.surprise(pose, reading.by_pace, slack=2 * reading.period) < PLAUSIBLE
+        return in_reach and (still or off_pace <= off_stamp)
+
+    def _sigmas(self, twist_doubt: Array, seconds: float) -> Array:
+        speeds = np.repeat([math.hypot(*self.twist[:3]), math.hypot(*self.twist[3:])], 3)
+        grown = (twist_doubt + 0.1 * speeds) * seconds + _ACCELERATION * seconds**2 / 2
+        return np.minimum(grown, _WIDEST)

@@ -9,20 +9,21 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingError
 from ..geometry import Array, as_points, as_transform, from_xyz_rpy, inverse, transform
-from ..scans.scale import ScaleWatch, voxel_size_for
-from ..scans.stamps import Order, StampOrder
+from ..registration.judge import Doubt
+from ..scans.scale import CELLS_PER_VOXEL, ScaleWatch, voxel_size_for
+from ..scans.stamps import Clock, Reading
 from ..scans.sweep import Returns, Sweep, reach_of
 from ..settings import OdometrySettings, SolverSettings, declared
 from .estimate import Estimate, Status
 from .frames import Frames
 from .motion import Motion
 from .stopwatch import Stopwatch
-from .tracker import CELLS_PER_VOXEL, Finding, Tracker
-from .uncertainty import UNLINKED, fit_covariance
+from .tracker import Finding, Tracker
+from .uncertainty import UNLINKED, fit_covariance, rival_covariance
 
 _FEWEST_POINTS = 100
 _BLOCKED = 6  # A view that has shrunk by this factor since the last tracked scan is blocked.
-_COVER = 1.0  # Metres. A map that reaches no further may be of the inside of a cover.
+_COVER = 1.0  # Metres. A view that reaches no further may be of the inside of a cover.
 
 
 class LidarOdometry:
@@ -59,7 +60,6 @@ class LidarOdometry:
 
     def reset(self) -> None:
         """Forget the map and return to the initial pose."""
-        self._order = StampOrder()
         self._begin_again()
 
     def set_pose(self, T_odom_base: ArrayLike) -> None:
@@ -81,19 +81,7 @@ class LidarOdometry:
         with watch("total"):
             with watch("thinning"):
                 returns = Returns.of(*self._checked(points, stamp, times), self._settings)
-            behind = self._order.latest - stamp
-            order = self._order.judge(stamp, self._settings.time_jump)
-            if order is Order.JUMPED_BACK:
-                self._begin_again(f"time jumped back by {behind:.3f} s")
-            if order is Order.LATE or (
-                self._tracker and returns.stamp <= self._tracker.motion.stamp
-            ):
-                reason = (
-                    f"the stamp is {behind:.3f} s late" if behind > 0 else "the stamp is repeated"
-                )
-                estimate = self._unmeasured(returns.stamp, Status.DROPPED, reason)
-            else:
-                estimate = self._register(returns, watch)
+            estimate = self._serve(returns, watch)
         return dataclasses.replace(estimate, deskew_note=returns.deskew_note, seconds=watch.seconds)
 
     def _checked(
@@ -113,7 +101,7 @@ class LidarOdometry:
 
     def _begin_again(self, reason: str = "") -> None:
         self._tracker: Tracker | None = None
-        self._scale = ScaleWatch()
+        self._clock = Clock(self._settings.time_jump)
         self._restart_reason = reason
         self._misses = 0  # Usable scans in a row that fitted nowhere.
         self._interrupted = False
@@ -121,45 +109,71 @@ class LidarOdometry:
         self._reported = np.eye(4)  # The sensor's last reported pose in the map.
         self.set_pose(from_xyz_rpy(self._settings.initial_pose))
 
-    def _register(self, returns: Returns, watch: Stopwatch) -> Estimate:
-        tracker, stamp = self._tracker, returns.stamp
-        if len(returns.rows) < _FEWEST_POINTS:
-            reason = f"only {len(returns.rows)} returns between min_range and max_range"
-            return self._unmeasured(stamp, Status.UNUSABLE, reason)
+    def _serve(self, returns: Returns, watch: Stopwatch) -> Estimate:
+        reading = self._clock.read(returns.stamp, returns.seconds)
+        if reading.behind >= 0 and self._clock.has_seen(returns.fingerprint):
+            return self._from_the_past(returns, reading, watch, seen=True)
+        tracker = self._tracker
+        if reason := _unusable(returns):
+            return self._unmeasured(returns, reading, Status.UNUSABLE, reason)
         if tracker is None:
-            return self._start(returns, self._restart_reason)
+            return self._start(returns, reading, self._restart_reason)
         with watch("thinning"):
-            sweep = returns.thinned(tracker.map.cell_size)
-        now, before = reach_of(sweep.points), reach_of(tracker.keyframes.latest.points)
-        if now < before / _BLOCKED or len(sweep.points) < _FEWEST_POINTS:
-            reason = f"the view is blocked: it fills {len(sweep.points)} cells, {now:.1f} m away"
-            return self._unmeasured(stamp, Status.UNUSABLE, reason)
+            sweep = tracker.thinned(returns)
+        now, before = reach_of(sweep.points), reach_of(tracker.keyframes.latest.witness.points)
+        if now < min(before / _BLOCKED, _COVER):
+            reason = f"the view is blocked, {now:.1f} m away"
+            return self._unmeasured(returns, reading, Status.UNUSABLE, reason)
         if before < min(now / _BLOCKED, _COVER):
-            return self._start(returns, "the view was blocked when the map began")
+            return self._start(returns, reading, "the view was blocked when the map began")
+        if len(sweep.points) < _FEWEST_POINTS:
+            reason = f"the view is blocked: it fills only {len(sweep.points)} cells"
+            return self._missed(tracker, returns, reading, Status.UNUSABLE, reason)
 
-        finding = tracker.locate(sweep, stamp, watch)
-        if finding.best and finding.best.acceptable:
-            with watch("map"):
-                return self._measured(tracker, returns, sweep, finding)
+        finding = tracker.locate(sweep, reading, watch)
+        verdict = finding.verdict
+        pose = verdict.best.fit.pose if verdict.best and verdict.doubt is not Doubt.NO_FIT else None
+        if reading.behind > 0 and (pose is None or not tracker.motion.continues_to(pose, reading)):
+            return self._from_the_past(returns, reading, watch, seen=False)
+        if pose is None:
+            lost = self._missed(tracker, returns, reading, Status.LOST, verdict.reason)
+            share = verdict.best.evidence.overlap if verdict.best else 0.0
+            return dataclasses.replace(lost, solution=finding.answer.solution, agreement=share)
+        with watch("map"):
+            return self._measured(tracker, returns, reading, sweep, finding)
+
+    def _from_the_past(
+        self, returns: Returns, reading: Reading, watch: Stopwatch, seen: bool
+    ) -> Estimate:
+        """For a scan that is older than the last one by its content, and not just by its stamp."""
+        if self._clock.is_loop(returns.stamp, seen):
+            self._begin_again(f"time jumped back by {reading.behind:.3f} s")
+            return self._serve(returns, watch)
+        late = f"the stamp is {reading.behind:.3f} s late"
+        reason = late if reading.behind > 0 else "the stamp is repeated"
+        return self._guess(returns.stamp, Status.DROPPED, reason)
+
+    def _missed(
+        self, tracker: Tracker, returns: Returns, reading: Reading, status: Status, reason: str
+    ) -> Estimate:
+        """For a scan that could begin a new map, if the old one stays out of reach."""
         self._misses += 1
-        if self._misses >= self._settings.restart_after:
-            self._reported = tracker.motion.coast(stamp)
-            return self._start(returns, f"{self._misses} scans in a row fitted nowhere")
-        share = finding.best.agreement if finding.best else 0.0
-        lost = self._unmeasured(
-            stamp, Status.LOST, f"the scan fits nowhere: {share:.0%} agrees at best"
-        )
-        return dataclasses.replace(lost, solution=finding.answer.solution, agreement=share)
+        if self._misses < self._settings.restart_after:
+            return self._unmeasured(returns, reading, status, reason)
+        self._reported = tracker.motion.coast(reading.by_stamp)
+        return self._start(returns, reading, f"{self._misses} scans in a row fitted nowhere")
 
-    def _start(self, returns: Returns, reason: str) -> Estimate:
+    def _start(self, returns: Returns, reading: Reading, reason: str) -> Estimate:
         """Begin a map at the last reported pose. With a `reason`, that is a restart."""
-        voxel_size = self._settings.voxel_size or voxel_size_for(returns.rows)
-        sweep = returns.thinned(voxel_size / CELLS_PER_VOXEL)
+        voxel_size = self._settings.voxel_size or voxel_size_for(returns.rows, len(returns.rows))
+        sweep = returns.thinned(voxel_size / CELLS_PER_VOXEL, self._settings.elevation_correction)
         if len(sweep.points) < _FEWEST_POINTS:
             reason = f"the scan fills only {len(sweep.points)} cells at voxel_size {voxel_size:g}"
-            return self._unmeasured(returns.stamp, Status.UNUSABLE, reason)
-        motion = Motion(returns.stamp, self._reported)
+            return self._unmeasured(returns, reading, Status.UNUSABLE, reason)
+        self._clock.advance(returns.stamp, reading.by_stamp, True, returns.fingerprint)
+        motion = Motion(reading.by_stamp, self._reported)
         self._tracker = Tracker(sweep, motion, voxel_size, self._settings)
+        self._scale = ScaleWatch(voxel_size)
         self._misses, self._interrupted, self._weak_for = 0, False, 0.0
         status, covariance = (
             (Status.RESTARTED, UNLINKED) if reason else (Status.STARTED, motion.doubt(1e-3))
@@ -170,47 +184,71 @@ class LidarOdometry:
         )
 
     def _measured(
-        self, tracker: Tracker, returns: Returns, sweep: Sweep, finding: Finding
+        self, tracker: Tracker, returns: Returns, reading: Reading, sweep: Sweep, finding: Finding
     ) -> Estimate:
-        best, answer, view = finding.best, finding.answer, finding.view
-        assert best is not None
-        fit, seconds = best.fit, returns.stamp - tracker.motion.stamp
-        points = tracker.accept(sweep, returns.stamp, best, view)
+        verdict, answer = finding.verdict, finding.answer
+        assert verdict.best is not None
+        fit = verdict.best.fit
+        instant = tracker.motion.instant_of(fit.pose, reading)
+        seconds = instant - tracker.motion.instant
+        believed = reading.believable and instant == reading.by_stamp
+        self._clock.advance(returns.stamp, instant, believed, returns.fingerprint)
+        points = tracker.accept(sweep, reading, finding)
         if not self._settings.voxel_size and (
-            size := self._scale.better_size(tracker.voxel_size, len(view.points), returns.rows)
+            size := self._scale.better_size(tracker.voxel_size, points, len(returns.rows))
         ):
-            tracker.rescale(size, returns.thinned(size / CELLS_PER_VOXEL).deskewed(fit.twist))
+            tracker.rescale(size, returns, fit.twist)
 
         status, reason = Status.TRACKING, ""
-        if fit.weak_axes:
-            status, reason = (
-                Status.DEGENERATE,
-                f"the geometry leaves {fit.weak_axes} of 6 axes free",
-            )
         if self._interrupted:
             status, reason = Status.RECOVERED, f"the pose was found again after {seconds:.1f} s"
+        elif fit.weak_axes:
+            status = Status.DEGENERATE
+            reason = f"the geometry leaves {fit.weak_axes} of 6 axes free"
+        if verdict.doubt is Doubt.AMBIGUOUS:
+            status, reason = Status.DEGENERATE, verdict.reason
         self._weak_for = self._weak_for + seconds if fit.weak_axes else 0.0
         self._misses, self._interrupted, self._reported = 0, False, tracker.motion.pose
+        covariance, step_covariance = (
+            fit_covariance(fit, tracker.motion, predicted_for, sweep.seconds, self._settings)
+            + rival_covariance(verdict)
+            for predicted_for in (self._weak_for, seconds)
+        )
+        stamp_note = (
+            f"the stamp moved by {-reading.behind:.3f} s, but the scan follows the last one"
+            f" by about {reading.period:.3f} s"
+        )
         return self._estimate(
             returns.stamp,
             status,
             reason,
             tracker.motion.twist,
-            fit_covariance(fit, tracker.motion, self._weak_for, sweep.seconds, self._settings),
-            fit_covariance(fit, tracker.motion, seconds, sweep.seconds, self._settings)
-            / seconds**2,
+            covariance,
+            step_covariance / seconds**2,
+            stamp_note="" if believed else stamp_note,
             solution=answer.solution,
             weak_axes=fit.weak_axes,
-            agreement=best.agreement,
+            agreement=verdict.best.evidence.overlap,
             points=points,
             matches=answer.matches[answer.solution.inliers],
         )
 
-    def _unmeasured(self, stamp: float, status: Status, reason: str) -> Estimate:
-        motion = self._tracker.motion if self._tracker else Motion(stamp, self._reported)
-        if status is not Status.DROPPED:
-            self._reported, self._interrupted = motion.coast(stamp), True
-        doubt = motion.doubt(1 + max(stamp - motion.stamp, 0))
+    def _unmeasured(
+        self, returns: Returns, reading: Reading, status: Status, reason: str
+    ) -> Estimate:
+        if reading.behind > 0:  # Nothing shows whether the stamp or the scan is out of place.
+            return self._guess(returns.stamp, Status.DROPPED, f"the stamp is late, and {reason}")
+        instant = reading.by_stamp
+        self._clock.advance(returns.stamp, instant, reading.believable, returns.fingerprint)
+        if self._tracker:
+            self._reported = self._tracker.motion.coast(instant)
+        self._interrupted = True
+        return self._guess(returns.stamp, status, reason)
+
+    def _guess(self, stamp: float, status: Status, reason: str) -> Estimate:
+        now = self._clock.now
+        motion = self._tracker.motion if self._tracker else Motion(now, self._reported)
+        doubt = motion.doubt(1 + now - motion.instant)
         return self._estimate(stamp, status, reason, motion.twist, doubt, doubt)
 
     def _estimate(
@@ -240,3 +278,12 @@ class LidarOdometry:
             voxel_size=self._tracker.voxel_size if self._tracker else 0.0,
             **details,
         )
+
+
+def _unusable(returns: Returns) -> str:
+    """Why no map could hold this scan; empty if one could."""
+    if len(returns.rows) < _FEWEST_POINTS:
+        return f"only {len(returns.rows)} returns between min_range and max_range"
+    if returns.is_planar:
+        return "the returns lie in one plane, as a 2D scanner's do; only 3D scans can be tracked"
+    return ""

@@ -1,8 +1,11 @@
 """Time spent in each stage of a scan."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 
 class Stopwatch:
@@ -16,3 +19,7 @@ class Stopwatch:
             yield
         finally:
             self.seconds[stage] = self.seconds.get(stage, 0.0) + time.perf_counter() - start
+
+    def timed(self, stage: str, job: Callable[[], Result]) -> Callable[[], Result]:
+        """`job`, counted toward `stage` on whichever thread runs it."""
+        return self(stage)(job)

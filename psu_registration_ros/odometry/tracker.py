@@ -1,33 +1,42 @@
 """Finding each scan's pose in one map. Everything here is in the sensor's frame and the map's."""
 
 import math
-from concurrent.futures import Future
+from collections import deque
 from typing import NamedTuple
 
-from ..features.description import Description, describe
+import numpy as np
+
+from ..features.description import describe
 from ..geometry import Array, orthonormalised, separation, transform
 from ..kernels.threads import both, thread_count
+from ..registration.evidence import Evidence, Witness
+from ..registration.judge import Doubt, Judge, Standard, Verdict
 from ..registration.search import Answer, match_views, rival_answers, solve_views
-from ..scans.sweep import Sweep
+from ..scans.scale import CELLS_PER_VOXEL
+from ..scans.stamps import Reading
+from ..scans.sweep import Returns, Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
-from .contest import Candidate, Contest
+from ..surfaces.refinement import FAR, NEAR, Plan
+from .hypotheses import Aligner, Hypotheses
 from .keyframes import Keyframe, Keyframes
 from .motion import Motion
 from .stopwatch import Stopwatch
 
-CELLS_PER_VOXEL = 3
 _KEYPOINTS, _MATCHES = 1000, 600
 # The thorough search, for scans that the quick one cannot place, has smaller voxels.
 _CLOSER, _CLOSER_KEYPOINTS, _CLOSER_MATCHES = 0.6, 3000, 3000
 # Motion since the last scan that was mapped, in voxels and radians, before another one is.
 _MAP_SPACING, _MAP_TURN = 0.8, math.radians(10)
+_THIN_MAP = 0.65  # Below this overlap the map lacks much of the view, and a scan is added anyway.
+_RECENT = 15  # Scans whose evidence sets the standard for the next.
+_FIRST_STANDARD = Standard(overlap=0.5, conflict=0.0)  # Of a sparse scan on a map of one scan.
 
 
 class Finding(NamedTuple):
-    best: Candidate | None
+    verdict: Verdict
     answer: Answer
-    view: Description
+    scan: Witness
 
 
 class Tracker:
@@ -40,114 +49,148 @@ class Tracker:
         self._unmapped: Array | None
         self._mapped_at: Array
         self._first = sweep
-        self._begin_map(sweep.points)
+        self._recent: deque[Evidence] = deque(maxlen=_RECENT)
+        self._predicted_well = False
+        self._begin_map(sweep, np.zeros(6))
 
-    def locate(self, sweep: Sweep, stamp: float, watch: Stopwatch) -> Finding:
-        """Weigh PSU's answer against the prediction. Nothing is remembered until `accept`."""
+    def thinned(self, returns: Returns) -> Sweep:
+        return returns.thinned(self.map.cell_size, self.settings.elevation_correction)
+
+    def locate(self, sweep: Sweep, reading: Reading, watch: Stopwatch) -> Finding:
+        """Judge PSU's answer against the prediction. Nothing is remembered until `accept`."""
         if not self.motion.known:  # The map is one skewed sweep, which only a skewed one fits.
             sweep = Sweep(sweep.points, None)
-        settings, latest = self.settings, self.keyframes.latest
-        contest = Contest(self.map, self.motion, sweep, stamp, settings.refine)
-
-        described: Future[Description] = Future()
-
-        def search() -> Answer:
-            try:
-                with watch("features"):
-                    described.set_result(view := self._describe(sweep.rows(self.motion.twist)))
-            finally:
-                described.cancel()  # If that failed, the other thread must not wait for it.
-            with watch("matching"):
-                pairs = match_views(view, latest.view, _MATCHES)
-            with watch("psu"):
-                return solve_views(view, latest.view, pairs, settings, self.voxel_size)
-
-        def predict() -> None:
-            with watch("map"):
-                self.complete_map()
-            with watch("refinement"):
-                fit = contest.fit_prediction()
-            if fit:
-                view = described.result()
-                with watch("weighing"):
-                    contest.enter(fit, view, latest)
-
-        answer, _ = both(search, predict, thread_count(settings.threads))
-        view = described.result()
+        scan = self._describe_while_mapping(sweep, watch)
+        poses = self._hypotheses(sweep, scan, reading)
+        plan = NEAR if self._predicted_well and not poses.after_gap else FAR
+        answer = self._search_while_predicting(scan, poses, plan, watch)
         with watch("weighing"):
-            contest.enter_answer(answer, latest, view)
-        if not contest.settled:
+            poses.follow_answer(answer, self.keyframes.latest)
+        if not poses.verdict().usual or poses.after_gap or not self.motion.known:
             with watch("recovery"):
-                contest.enter_prediction_from_afar(view, latest)
-                if not contest.settled:
-                    answer = self._search_thoroughly(contest, sweep, view) or answer
-        return Finding(contest.best, answer, view)
+                answer = self._search_widely(scan, poses, plan, answer)
+        return Finding(poses.verdict(), answer, scan)
 
-    def accept(self, sweep: Sweep, stamp: float, best: Candidate, view: Description) -> Array:
+    def accept(self, sweep: Sweep, reading: Reading, finding: Finding) -> Array:
         """Take the scan's pose as measured. Returns its deskewed points."""
+        best, scan = finding.verdict.best, finding.scan
+        assert best is not None
         pose, twist = best.fit.pose, best.fit.twist
+        instant = self.motion.instant_of(pose, reading)
         if sweep.times is not None and not self.motion.known:  # Now both can be deskewed.
-            twist = self.motion.twist_to(pose, stamp)
-            self._begin_map(self._first.deskewed(twist))
-            view = self._describe(sweep.deskewed(twist))
+            twist = self.motion.twist_to(pose, instant)
+            self._begin_map(self._first, twist)
+            scan = self._describe(sweep, twist)
             if self.settings.refine:
-                pose = Contest(self.map, self.motion, sweep, stamp, True).fit_from(pose).pose
-        pose, points = orthonormalised(pose), sweep.deskewed(twist)
-        self.motion = self.motion.moved_to(pose, stamp)
-        self.keyframes.add(Keyframe(pose, points, view))
+                pose = Aligner(self.map, self.motion, sweep, reading).fit_from(pose, FAR).pose
+        elif sweep.times is not None:
+            scan = Witness(sweep, twist, scan.view)
+        pose = orthonormalised(pose)
+        self._predicted_well = scan.moved(self.motion.predict(instant), pose) < self.map.cell_size
+        self.motion = self.motion.moved_to(pose, instant)
+        self._recent.append(best.evidence)
+        self.keyframes.add(Keyframe(pose, scan))
         # A parked sensor adds nothing, so neither its noise nor passing traffic enters the map.
         metres, radians = separation(pose, self._mapped_at)
-        if metres > _MAP_SPACING * self.voxel_size or radians > _MAP_TURN or not best.convincing:
-            self._unmapped, self._mapped_at = points, pose
-        return points
+        moved = metres > _MAP_SPACING * self.voxel_size or radians > _MAP_TURN
+        if moved or best.evidence.overlap < _THIN_MAP:
+            self._unmapped, self._mapped_at = scan.points, pose
+        return scan.points
 
     def complete_map(self) -> None:
         """Add the last scan, if it is due. That waits for the next one, when a thread is free."""
         if self._unmapped is not None:
             self._extend_map(self._unmapped, self._mapped_at)
 
-    def rescale(self, voxel_size: float, points: Array) -> None:
-        """Carry on at another voxel size, given the last scan thinned for it."""
+    def rescale(self, voxel_size: float, returns: Returns, twist: Array) -> None:
+        """Carry on at another voxel size, given the last scan and the twist within it."""
         old, pose = self.map, self.motion.pose
         self.voxel_size = voxel_size
         self.map = LocalMap(voxel_size / CELLS_PER_VOXEL, self.settings.map_cells)
-        if self.map.cell_size > old.cell_size:  # Coarse means would lie off a finer map's surfaces.
-            self.map.insert(old.points, pose[:3, 3])
-        self._extend_map(points, pose)
-        self.keyframes.add(Keyframe(pose, points, self._describe(points)))
+        self.map.insert(old.points, pose[:3, 3])
+        self.map.viewpoints = old.viewpoints
+        scan = self._describe(self.thinned(returns), twist)
+        self._extend_map(scan.points, pose)
+        self.keyframes.add(Keyframe(pose, scan))
 
-    def _search_thoroughly(
-        self, contest: Contest, sweep: Sweep, view: Description
-    ) -> Answer | None:
+    def _describe_while_mapping(self, sweep: Sweep, watch: Stopwatch) -> Witness:
+        return both(
+            watch.timed("features", lambda: self._describe(sweep, self.motion.twist)),
+            watch.timed("map", self.complete_map),
+            thread_count(self.settings.threads),
+        )[0]
+
+    def _hypotheses(self, sweep: Sweep, scan: Witness, reading: Reading) -> Hypotheses:
+        standard = Standard.of(self._recent) if self._recent else _FIRST_STANDARD
+        return Hypotheses(
+            Aligner(self.map, self.motion, sweep, reading),
+            Judge(self.map, scan, standard),
+            self.keyframes.latest,
+            self.settings.refine,
+        )
+
+    def _search_while_predicting(
+        self, scan: Witness, poses: Hypotheses, plan: Plan, watch: Stopwatch
+    ) -> Answer:
+        return both(
+            lambda: self._search_quickly(scan, watch),
+            watch.timed("refinement", lambda: poses.follow_prediction(plan)),
+            thread_count(self.settings.threads),
+        )[0]
+
+    def _search_quickly(self, scan: Witness, watch: Stopwatch) -> Answer:
+        latest = self.keyframes.latest.witness.view
+        with watch("matching"):
+            pairs = match_views(scan.view, latest, _MATCHES)
+        with watch("psu"):
+            return solve_views(scan.view, latest, pairs, self.settings, self.voxel_size)
+
+    def _search_widely(self, scan: Witness, poses: Hypotheses, plan: Plan, quick: Answer) -> Answer:
+        """Try more starts, the cheap ones first. Returns PSU's answer that did the most good."""
+        if plan is NEAR:
+            poses.follow_prediction(FAR)
+        poses.follow_pace()
+        poses.follow_turns()
+        poses.follow_slides()
+        if poses.verdict().usual or poses.is_confirmed_by(quick, self.keyframes.latest):
+            return quick
+        thorough = self._search_thoroughly(scan, poses)
+        if thorough:  # It found a new best pose, which has yet to meet its look-alikes.
+            poses.follow_turns()
+            poses.follow_slides()
+        return thorough or quick
+
+    def _search_thoroughly(self, scan: Witness, poses: Hypotheses) -> Answer | None:
         """Try keyframes until one gives a pose. Returns the answer that last changed the lead."""
         settings, size = self.settings, _CLOSER * self.voxel_size
         recipe = size, _CLOSER_KEYPOINTS, settings.feature_backend
-        source, leading = describe(sweep.deskewed(self.motion.twist), *recipe), None
+        source, leading = describe(scan.points, *recipe), None
         for frame in self.keyframes.next_to_try():
             target = frame.closer_view(*recipe)
             pairs = match_views(source, target, _CLOSER_MATCHES, thread_count(settings.threads))
             for answer in rival_answers(source, target, pairs, settings, 1.5 * size):
-                before = contest.best
-                contest.enter_answer(answer, frame, view)
-                if contest.best is not before:
+                before = poses.verdict().best
+                poses.follow_answer(answer, frame)
+                if poses.verdict().best is not before:
                     leading = answer
-                if contest.settled:
+                if poses.is_confirmed_by(answer, frame):
                     break
-            if contest.best and contest.best.acceptable:
+            if poses.verdict().doubt is not Doubt.NO_FIT:
                 break
         return leading
 
-    def _begin_map(self, points: Array) -> None:
-        pose = self.motion.pose
+    def _begin_map(self, sweep: Sweep, twist: Array) -> None:
+        pose, scan = self.motion.pose, self._describe(sweep, twist)
         self.map = LocalMap(self.voxel_size / CELLS_PER_VOXEL, self.settings.map_cells)
-        self._extend_map(points, pose)
-        first = Keyframe(pose, points, self._describe(points))
-        self.keyframes = Keyframes(first, self.settings.keyframes)
+        self._extend_map(scan.points, pose)
+        self.keyframes = Keyframes(Keyframe(pose, scan), self.settings.keyframes)
 
     def _extend_map(self, points: Array, pose: Array) -> None:
         self.map.make_room(pose[:3, 3])
         self.map.insert(transform(pose, points), pose[:3, 3])
         self._unmapped, self._mapped_at = None, pose
 
-    def _describe(self, cloud: Array) -> Description:
-        return describe(cloud, self.voxel_size, _KEYPOINTS, self.settings.feature_backend)
+    def _describe(self, sweep: Sweep, twist: Array) -> Witness:
+        backend = self.settings.feature_backend
+        view = describe(sweep.deskewed(twist), self.voxel_size, _KEYPOINTS, backend)
+        return Witness(sweep, twist, view)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..geometry import Array
+from ..geometry import Array, inverse, log
+from ..registration.judge import Verdict
 from ..settings import OdometrySettings
 from ..surfaces.refinement import Fit
 from .motion import Motion
@@ -10,6 +11,7 @@ from .motion import Motion
 UNLINKED = 9999.0 * np.eye(6)  # What RTAB-Map reads as the start of a new map.
 
 _INFLATION = 9.0  # The residuals show neither the map's own errors nor the previous pose's.
+_FARTHEST_RIVAL = 30.0  # Metres. A wider variance would come near UNLINKED.
 _LEAK = 0.01  # A weak axis is itself known only roughly, so its error spills into the fixed ones.
 
 
@@ -28,3 +30,12 @@ def fit_covariance(
         covariance += _LEAK * np.trace(fit.hessian @ step) * fit.hessian_inverse
         covariance += fit.weak @ motion.doubt(predicted_for) @ fit.weak.T
     return covariance
+
+
+def rival_covariance(verdict: Verdict) -> Array:
+    """What an ambiguous pose adds: its rival lies one standard deviation away."""
+    if verdict.best is None or verdict.rival is None:
+        return np.zeros((6, 6))
+    step = log(inverse(verdict.best.fit.pose) @ verdict.rival.fit.pose)
+    step = np.clip(step, -_FARTHEST_RIVAL, _FARTHEST_RIVAL)
+    return np.outer(step, step)

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..features.description import describe
 from ..geometry import Array
 from ..kernels.cells import grown, new_table
-from ..registration.free_space import Witness, contradiction
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
 from .pipeline import LidarOdometry
@@ -30,8 +28,6 @@ def warm_up(settings: OdometrySettings) -> None:
     odometry.process(points, 0.2)
 
     # What only a lost sensor, a full map or a huge scan would otherwise reach.
-    witness = Witness(points, 0.1, describe(points, 0.4, 10))
-    contradiction(witness, witness, np.eye(4))
     full = LocalMap(0.1, 400)
     full.insert(points, np.zeros(3))
     full.make_room(np.zeros(3))

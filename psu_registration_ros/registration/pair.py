@@ -7,29 +7,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..features.description import describe
+from ..features.description import Description, describe
 from ..features.voxels import derive_voxel_size, voxel_means
 from ..geometry import Array, as_points, inverse, shift, transform
 from ..kernels.threads import both, thread_count
 from ..psu.result import Solution
+from ..scans.scale import CELLS_PER_VOXEL, voxel_size_for
 from ..scans.sweep import Sweep
 from ..settings import RegistrationSettings
 from ..surfaces.local_map import LocalMap
-from ..surfaces.refinement import refine
-from .agreement import agreement
-from .free_space import Witness, contradiction
+from ..surfaces.refinement import FAR, NEAR, ROUGH, Fit, Plan, refine
+from .evidence import Posed, Witness
+from .judge import Doubt, Hypothesis, Judge, Standard, Verdict
+from .look_alikes import half_turns, slides
 from .search import Answer, match_views, rival_answers
 
-_FEWEST_VOXELS = 30
+_FEWEST_VOXELS = 50
 _VOXELS = 12_000
+_LARGER = 1.5  # A source this many times the target's size takes the part of the map instead.
 _KEYPOINTS, _MATCHES = 6000, 4000
 # Each attempt's voxel size, as a multiple of the given one, and whether normals face the cloud's
 # middle instead of its origin. The latter suits clouds that have been moved since they were taken.
 _ATTEMPTS = ((1.0, False), (1.7, False), (3.0, False), (1.4, True))
-# Agreement that ends the attempts, and the least that is valid without and with PSU's word.
-_CONVINCING, _ALONE, _WITH_PSU = 0.3, 0.3, 0.22
-_ENOUGH_VOXELS = 500
-_CONTRADICTED = 0.02
+# With no earlier scans to go by, the standard is a perfect fit.
+_STANDARD = Standard(overlap=1.0, conflict=0.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,25 +40,31 @@ class Registration(Solution):
     matches: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
     """(N, 2, 3): each FPFH match's source point and target point."""
     agreement: float = 0.0
-    """The share of one cloud's surfaces that lie on the other, in the worst direction."""
+    """The share of the surfaces in both clouds' view that meet, in the worst direction."""
     voxel_size: float = 0.0
 
 
 class _Cloud:
     """A thinned cloud, moved so that the place it was seen from is the origin."""
 
-    def __init__(
-        self, points: Array, voxel_size: float, feature_size: float, from_middle: bool, backend: str
-    ) -> None:
+    def __init__(self, points: Array, voxel_size: float, backend: str) -> None:
         thinned = voxel_means(points, voxel_size / 2)
         middle = thinned.mean(axis=0)
         remote = middle @ middle > 25 * thinned.var(axis=0).sum()  # As in a map's coordinates.
-        self.viewpoint = middle if from_middle or remote else np.zeros(3)
-        self.points = thinned - self.viewpoint
+        self.viewpoint = middle if remote else np.zeros(3)
+        self.points, self._backend = thinned - self.viewpoint, backend
         self.surfaces = LocalMap(voxel_size, 4 * len(thinned))
         self.surfaces.insert(self.points, np.zeros(3))
-        self.view = describe(self.points, feature_size, _KEYPOINTS, backend)
-        self.witness = Witness(self.points, voxel_size / 2, self.view)
+        view = describe(self.points, voxel_size, _KEYPOINTS, backend)
+        self.witness = Witness(Sweep(self.points, None), np.zeros(6), view)
+
+    def view(self, factor: float, from_middle: bool) -> Description:
+        if factor == 1 and not from_middle:
+            return self.witness.view
+        size = factor * self.surfaces.cell_size
+        middle = self.points.mean(axis=0) * from_middle
+        view = describe(self.points - middle, size, _KEYPOINTS, self._backend)
+        return replace(view, points=view.points + middle)
 
 
 def register(
@@ -70,27 +77,38 @@ def register(
     """Find T_target_source between two (N, 3) clouds.
 
     Keywords are those of `RegistrationSettings`. Points that are not finite, or exactly zero, are
-    taken for missing returns. The answer is valid only if the clouds' surfaces agree under it.
+    taken for missing returns. The answer is valid only if the clouds' surfaces agree under it,
+    and under no other.
     """
     chosen = RegistrationSettings().replace(voxel_size=voxel_size, seed=seed, **settings)
     clouds = {"source": _returns(source, "source"), "target": _returns(target, "target")}
     for name, cloud in clouds.items():
         if len(cloud) < _FEWEST_VOXELS:
             return Registration(reason=f"the {name} has only {len(cloud)} usable points")
-    size = chosen.voxel_size or max(
-        derive_voxel_size(cloud, min(_VOXELS, len(cloud) // 2)) for cloud in clouds.values()
+    size = chosen.voxel_size or max(map(_voxel_size, clouds.values()))
+    source_cloud, target_cloud = both(
+        lambda: _Cloud(clouds["source"], size, chosen.feature_backend),
+        lambda: _Cloud(clouds["target"], size, chosen.feature_backend),
+        thread_count(chosen.threads),
     )
-    best = None
-    for factor, from_middle in _ATTEMPTS:
-        for result in _attempt(
-            clouds["source"], clouds["target"], size, factor, from_middle, chosen
-        ):
-            if result.valid and result.agreement >= _CONVINCING:
-                return result
-            if best is None or (result.valid, result.agreement) > (best.valid, best.agreement):
-                best = result
-    assert best is not None
-    return best
+    for name, thinned in (("source", source_cloud), ("target", target_cloud)):
+        # A few voxels lie well somewhere in any large cloud, so their fit would prove nothing.
+        if (count := len(thinned.witness.samples)) < _FEWEST_VOXELS:
+            reason = f"the {name} has surfaces in only {count} voxels at voxel_size {size:g}"
+            return Registration(reason=reason, voxel_size=size)
+    if len(source_cloud.points) <= _LARGER * len(target_cloud.points):
+        return _Search(source_cloud, target_cloud, chosen).result()
+    back = _Search(target_cloud, source_cloud, chosen).result()
+    return replace(
+        back, T_target_source=inverse(back.T_target_source), matches=back.matches[:, ::-1].copy()
+    )
+
+
+def _voxel_size(points: Array) -> float:
+    """No finer than the odometry's cells, below which noise and rings hide the surfaces."""
+    centred = points - np.median(points[:: 1 + len(points) // 1000], axis=0)
+    cell_size = voxel_size_for(centred, len(points)) / CELLS_PER_VOXEL
+    return float(f"{max(derive_voxel_size(points, min(_VOXELS, len(points) // 2)), cell_size):.2g}")
 
 
 def _returns(values: ArrayLike, name: str) -> Array:
@@ -99,51 +117,90 @@ def _returns(values: ArrayLike, name: str) -> Array:
     return np.ascontiguousarray(points[(extent > 0) & (extent < 1e12)], np.float64)
 
 
-def _attempt(
-    source: Array,
-    target: Array,
-    size: float,
-    factor: float,
-    from_middle: bool,
-    settings: RegistrationSettings,
-) -> Iterator[Registration]:
-    threads = thread_count(settings.threads)
-    recipe = size, factor * size, from_middle, settings.feature_backend
-    a, b = both(lambda: _Cloud(source, *recipe), lambda: _Cloud(target, *recipe), threads)
-    if (keypoints := min(len(a.view.keypoints), len(b.view.keypoints))) < 3:
-        reason = f"a cloud has only {keypoints} distinctive places at voxel_size {size:g}"
-        yield Registration(reason=reason, voxel_size=size)
-        return
-    pairs = match_views(a.view, b.view, _MATCHES, threads)
-    for answer in rival_answers(a.view, b.view, pairs, settings, (1 + factor) * size):
-        yield _judged(a, b, answer, settings.refine)
+class _Search:
+    """Poses of the source on the target. Refinement checks each, even if its pose is unwanted."""
 
+    def __init__(self, source: _Cloud, target: _Cloud, settings: RegistrationSettings) -> None:
+        self._source, self._target, self._settings = source, target, settings
+        self._other = Posed(target.witness, np.eye(4))
+        self._judge = Judge(target.surfaces, source.witness, _STANDARD)
+        self._answers: dict[Hypothesis, Answer] = {}
 
-def _judged(a: _Cloud, b: _Cloud, answer: Answer, refined: bool) -> Registration:
-    """Refinement is also the check on PSU's answer, so it runs even if its pose is unwanted."""
-    solution, size = answer.solution, b.surfaces.cell_size
-    T = solution.T_target_source
-    fit = refine(b.surfaces, Sweep(a.points, None), T, T)
-    # A few dozen voxels lie well somewhere in any large cloud, so their share proves nothing.
-    enough = min(_ENOUGH_VOXELS, max(len(a.view.points), len(b.view.points)) / 4)
-    share = max(
-        agreement(other.surfaces, cloud.view, pose, 0.3 * size)
-        for cloud, other, pose in ((a, b, fit.pose), (b, a, inverse(fit.pose)))
-        if len(cloud.view.points) >= enough
-    )
-    reason = "" if refined else solution.reason
-    if share < (_WITH_PSU if solution.valid else _ALONE):
-        reason = f"only {share:.0%} of the surfaces agree under the best transform found"
-    elif contradiction(a.witness, b.witness, fit.pose) > _CONTRADICTED:
-        reason = (
-            "under the best transform found, each cloud has surfaces that the other saw through"
+    def result(self) -> Registration:
+        judge, size = self._judge, self._target.surfaces.cell_size
+        for attempt in _ATTEMPTS:
+            answers = self._ask_psu(*attempt)
+            for answer in answers:
+                self._follow(answer.solution.T_target_source, answer)
+                if judge.verdict().doubt is not Doubt.NO_FIT:
+                    break
+            if self._answers:
+                self._challenge(next(answers, None))
+            if self._is_settled(judge.verdict()):
+                break
+        if not self._answers:
+            reason = f"a cloud has fewer than 3 distinctive places at voxel_size {size:g}"
+            return Registration(reason=reason, voxel_size=size)
+        return self._report(judge.verdict())
+
+    def _is_settled(self, verdict: Verdict) -> bool:
+        """Whether another attempt could add nothing."""
+        if verdict.best is None or verdict.doubt is not Doubt.NONE or verdict.best.fit.weak_axes:
+            return False
+        return verdict.usual or self._answers[verdict.best].solution.valid
+
+    def _ask_psu(self, factor: float, from_middle: bool) -> Iterator[Answer]:
+        threads = thread_count(self._settings.threads)
+        a, b = both(
+            lambda: self._source.view(factor, from_middle),
+            lambda: self._target.view(factor, from_middle),
+            threads,
         )
-    elif fit.weak_axes:
-        reason = f"the shared geometry leaves {fit.weak_axes} of 6 axes free"
+        if min(len(a.keypoints), len(b.keypoints)) >= 3:
+            T_r = (1 + factor) * self._target.surfaces.cell_size
+            pairs = match_views(a, b, _MATCHES, threads)
+            yield from rival_answers(a, b, pairs, self._settings, T_r)
 
-    T = shift(b.viewpoint) @ (fit.pose if refined else T) @ shift(-a.viewpoint)
-    matches = answer.matches + np.array([a.viewpoint, b.viewpoint])
-    gaps = np.linalg.norm(transform(T, matches[:, 0]) - matches[:, 1], axis=1)
-    inliers = np.flatnonzero(gaps < solution.T_r)
-    judged = replace(solution, T_target_source=T, valid=not reason, reason=reason, inliers=inliers)
-    return Registration(**vars(judged), matches=matches, agreement=share, voxel_size=size)
+    def _follow(self, start: Array, answer: Answer, plan: Plan = FAR) -> None:
+        if self._judge.is_new(start):
+            self._answers[self._judge.consider(self._fit(start, plan), self._other)] = answer
+
+    def _fit(self, start: Array, plan: Plan) -> Fit:
+        sweep = Sweep(self._source.points, None)
+        return refine(self._target.surfaces, sweep, start, start, plan=plan)
+
+    def _challenge(self, runner_up: Answer | None) -> None:
+        """Look for other poses that fit: PSU's next answer, and those that a symmetry allows."""
+        judge, best = self._judge, self._judge.verdict().best
+        assert best is not None
+        pose, answer = best.fit.pose, self._answers[best]
+        starts = [*slides(self._target.surfaces, judge.scan, pose), *half_turns(judge.scan, pose)]
+        rivals = [(runner_up.solution.T_target_source, runner_up)] if runner_up else []
+        for start, origin in [*rivals, *((start, answer) for start in starts)]:
+            if judge.is_promising(rough := self._fit(start, ROUGH), self._other):
+                self._follow(rough.pose, origin, NEAR)
+
+    def _report(self, verdict: Verdict) -> Registration:
+        best, reason = verdict.best, verdict.reason
+        assert best is not None
+        solution, matches = self._answers[best]
+        if verdict.doubt is not Doubt.NO_FIT and best.fit.weak_axes:
+            reason = f"the shared geometry leaves {best.fit.weak_axes} of 6 axes free"
+        T = best.fit.pose
+        if not self._settings.refine:
+            T, reason = solution.T_target_source, reason or solution.reason
+            if not reason and self._judge.is_distinct(best.fit, T):
+                reason = "the surfaces fit another pose than PSU's, which only refine can give"
+        viewpoints = np.array([self._source.viewpoint, self._target.viewpoint])
+        T, matches = shift(viewpoints[1]) @ T @ shift(-viewpoints[0]), matches + viewpoints
+        gaps = np.linalg.norm(transform(T, matches[:, 0]) - matches[:, 1], axis=1)
+        inliers = np.flatnonzero(gaps < solution.T_r)
+        judged = replace(
+            solution, T_target_source=T, valid=not reason, reason=reason, inliers=inliers
+        )
+        return Registration(
+            **vars(judged),
+            matches=matches,
+            agreement=best.evidence.overlap,
+            voxel_size=self._target.surfaces.cell_size,
+        )

@@ -16,6 +16,8 @@ class Timing(NamedTuple):
     """The sweep's middle, in the point times' own terms."""
     delay: float
     """Seconds from the stamp to the sweep's middle."""
+    duration: float
+    """Seconds from the first point to the last."""
 
 
 def read_timing(first: float, last: float, stamp: float, unit: str, origin: str) -> Timing | str:
@@ -36,7 +38,10 @@ def read_timing(first: float, last: float, stamp: float, unit: str, origin: str)
         "end": -span * seconds / 2,
     }
     if origin == "auto":
-        origin = min(("stamp", "absolute"), key=lambda name: abs(delays[name]))
+        # Offsets lie around zero, and absolute times around the stamp. A simulator's first stamps
+        # are near zero too, so times that come within half a sweep of zero are always offsets.
+        around_zero = abs(middle) <= span or abs(delays["stamp"]) <= abs(delays["absolute"])
+        origin = "stamp" if around_zero else "absolute"
         if abs(delays[origin]) > _SAME_CLOCK:  # The sensor's own clock: drivers stamp the start.
             origin = "start"
-    return Timing(seconds, middle, delays[origin])
+    return Timing(seconds, middle, delays[origin], span * seconds)

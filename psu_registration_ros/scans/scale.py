@@ -1,40 +1,64 @@
 """The voxel size, when the user sets none: from the first scan, then following the scene."""
 
+from collections import deque
+
 import numpy as np
 
-from ..features.voxels import derive_voxel_size
+from ..features.voxels import derive_voxel_size, voxel_means
 from ..geometry import Array
+from .sweep import reach_of
 
-_VOXELS = 4000
-_POINTS_PER_VOXEL = 8
+CELLS_PER_VOXEL = 3
+
+_MOST_VOXELS = 4000  # Bounds the time a scan.
+# With fewer returns than this in the mean voxel, most voxels lack the neighbours for a plane.
+_RETURNS_PER_VOXEL = 3
+# Voxels from the sensor to the median one. Full scans from a car have about this many.
+_VOXELS_IN_REACH = 28
 # Metres. In smaller voxels a LiDAR's noise tilts the normals, and its rings fall too far apart.
 _FINEST = 0.3
-_BAND = 2.0  # The voxel count may stray by this factor,
-_PATIENCE = 5  # for this many scans in a row.
+_BAND = 1.4  # The factor by which the size may be off before the map is rebuilt.
+_MEMORY = 20  # Scans for which the size stays coarse after the last one that needed it.
+_POINTS_PER_SAMPLE = 5000  # Dense scans are sampled less often, so that this costs little.
 
 
-def _wanted_voxels(returns: int) -> int:
-    """Enough to describe the scene and few enough to be quick, with several returns in each."""
-    return max(min(_VOXELS, returns // _POINTS_PER_VOXEL), min(returns // 2, 1000), 1)
+def voxel_size_for(points: Array, returns: int) -> float:
+    """The smallest size that suits the spacing and the reach of a scan with this many returns.
 
-
-def voxel_size_for(returns: Array) -> float:
-    ranges = np.linalg.norm(returns[:: max(1, len(returns) // 2000), :3], axis=1)
-    finest = min(_FINEST, float(np.quantile(ranges, 0.95)) / 15)  # A depth camera needs finer.
-    return max(derive_voxel_size(returns, _wanted_voxels(len(returns))), float(f"{finest:.2g}"))
+    `points` may be thinned already, to well below the result.
+    """
+    ranges = np.linalg.norm(points[:: max(1, len(points) // 2000), :3], axis=1)
+    far = float(np.quantile(ranges, 0.95))
+    voxels = max(min(_MOST_VOXELS, returns // _RETURNS_PER_VOXEL), 1)
+    least = max(derive_voxel_size(points, voxels), min(_FINEST, far / 15))  # A depth camera: finer.
+    # The reach is taken over voxels, so a lorry alongside counts by its area and not by the many
+    # returns that it draws. It shrinks with the voxels, so the search comes from the coarse side.
+    size = float(ranges.max()) / _VOXELS_IN_REACH
+    while size > least:
+        size, before = reach_of(voxel_means(points, size)[:, :3]) / _VOXELS_IN_REACH, size
+        if size > 0.9 * before:
+            break
+    return float(f"{max(size, least):.2g}")
 
 
 class ScaleWatch:
-    """Notices a move from a garage to the street, or back."""
+    """Follows a move from a garage to the street, or back.
 
-    def __init__(self) -> None:
-        self._strays = 0
+    Voxels that are too fine lose the track, and coarse ones only some precision. So the size grows
+    at once, and shrinks late.
+    """
 
-    def better_size(self, voxel_size: float, voxels: int, returns: Array) -> float | None:
-        """A new voxel size, if scans that fill `voxels` at the present one call for it."""
-        ratio = voxels / _wanted_voxels(len(returns))
-        self._strays = 0 if 1 / _BAND < ratio < _BAND else self._strays + 1
-        if self._strays % (4 * _PATIENCE) != _PATIENCE and not (ratio > _BAND**2):
+    def __init__(self, voxel_size: float) -> None:
+        self._sizes = deque([voxel_size], maxlen=_MEMORY)
+        self._unsampled = 0
+
+    def better_size(self, voxel_size: float, points: Array, returns: int) -> float | None:
+        """A new voxel size, if this scan and the recent ones call for it."""
+        self._unsampled += 1
+        if self._unsampled * _POINTS_PER_SAMPLE < len(points):
+            self._sizes.append(self._sizes[-1])
             return None
-        size = voxel_size_for(returns)
-        return None if 1 / 1.4 < size / voxel_size < 1.4 else size
+        self._unsampled = 0
+        self._sizes.append(voxel_size_for(points, returns))
+        size = max(self._sizes)
+        return None if 1 / _BAND < size / voxel_size < _BAND else size

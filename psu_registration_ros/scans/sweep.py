@@ -13,6 +13,8 @@ from ..settings import OdometrySettings
 from .deskew import deskew
 from .point_times import Timing, read_timing
 
+_FLAT_FAN = math.radians(0.3)  # Rays that stray less than this from one plane are a 2D scan.
+
 
 def reach_of(points: Array) -> float:
     """How far the view extends: the median range."""
@@ -33,19 +35,15 @@ class Sweep(NamedTuple):
     def deskewed(self, twist: Array) -> Array:
         return self.points if self.times is None else deskew(self.points, self.times, twist)
 
-    def rows(self, twist: Array) -> Array:
-        """The deskewed points, with a column of times if there are any."""
-        points = self.deskewed(twist)
-        return points if self.times is None else np.column_stack([points, self.times])
+    def take(self, rows: Array) -> "Sweep":
+        times = None if self.times is None else self.times[rows]
+        return Sweep(self.points.take(rows, axis=0), times)
 
     def at_most(self, count: int) -> "Sweep":
         """An evenly spread part of it."""
         if len(self.points) <= count:
             return self
-        rows = np.arange(count) * len(self.points) // count
-        return Sweep(
-            self.points.take(rows, axis=0), None if self.times is None else self.times[rows]
-        )
+        return self.take(np.arange(count) * len(self.points) // count)
 
 
 @kernel
@@ -86,7 +84,6 @@ class Returns:
     """The instant that the scan is deskewed to."""
     timing: Timing | None
     deskew_note: str
-    elevation_correction: float
 
     @classmethod
     def of(
@@ -100,15 +97,32 @@ class Returns:
         if first <= last:
             timing = read_timing(first, last, stamp, settings.time_unit, settings.time_origin)
         if isinstance(timing, str):
-            return cls(rows, stamp, None, timing, settings.elevation_correction)
-        return cls(rows, stamp + timing.delay, timing, "", settings.elevation_correction)
+            return cls(rows, stamp, None, timing)
+        return cls(rows, stamp + timing.delay, timing, "")
 
-    def thinned(self, cell_size: float) -> Sweep:
+    @property
+    def seconds(self) -> float:
+        return self.timing.duration if self.timing else 0.0
+
+    @property
+    def fingerprint(self) -> int:
+        """Equal for a scan that is sent again."""
+        return hash((self.stamp, self.rows[:: 1 + len(self.rows) // 16].tobytes()))
+
+    @property
+    def is_planar(self) -> bool:
+        """Whether the returns are those of a 2D scanner: in its plane, or all at one height."""
+        points = self.rows[:: 1 + len(self.rows) // 500, :3]
+        rays = points / np.linalg.norm(points, axis=1, keepdims=True)
+        spread = np.linalg.eigvalsh(np.einsum("ni,nj->ij", rays, rays))[0] / len(rays)
+        return bool(spread < _FLAT_FAN**2 or np.ptp(points[:, 2]) == 0)
+
+    def thinned(self, cell_size: float, elevation_correction: float) -> Sweep:
         """One mean a cell. To first order, deskewing a mean equals averaging deskewed points."""
         means = voxel_means(self.rows, cell_size)
         points = np.ascontiguousarray(means[:, :3])
-        if self.elevation_correction:
-            points = raise_beams(points, self.elevation_correction)
+        if elevation_correction:
+            points = raise_beams(points, elevation_correction)
         if self.timing is None:
             return Sweep(points, None)
         times = (means[:, 3] - self.timing.middle) * self.timing.unit

@@ -97,7 +97,7 @@ def _fit_planes(grid: Grid, wanted: Array) -> None:
                 cells[row, 4], cells[row, 5], cells[row, 6] = x, y, z
                 cells[row, VARIANCE] = small * count / (count - 3)
                 break
-            if count <= reach:  # Not even a line: nothing further away belongs with it.
+            if count < reach:  # Not even a line: nothing further away belongs with it.
                 break
 
 

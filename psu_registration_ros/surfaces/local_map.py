@@ -100,6 +100,9 @@ class LocalMap:
             float(cell_size),
         )
         self._blocks = self._count = 0
+        self.viewpoints = 0
+        """How many places, over a cell apart, the points were seen from."""
+        self._viewpoint = np.full(3, np.inf)
 
     def __len__(self) -> int:
         return self._count
@@ -110,6 +113,8 @@ class LocalMap:
 
     def insert(self, points: Array, sensor: Array) -> None:
         """Add points seen from `sensor`. Those that need a new cell in a full map are left out."""
+        if math.dist(sensor, self._viewpoint) > self.cell_size:
+            self.viewpoints, self._viewpoint = self.viewpoints + 1, sensor.copy()
         known, rows = self._count, self._file(points)
         self.grid.cells[known : self._count] = 0
         _average_in(self.grid.cells, self.grid.rays, rows, points, sensor.copy())

@@ -1,6 +1,7 @@
 """The point-to-plane residuals of a scan, with their weights and derivatives."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +17,25 @@ _SECTORS = 48
 _RESIDUAL, _WEIGHT, _QUALITY, _JACOBIAN = 0, 1, 2, 3
 
 
-def noise_of(planes: Array, cell_size: float) -> float:
-    """What the residuals on even a perfect plane scatter by."""
+class Noise(NamedTuple):
+    """Variances of a residual, in square metres."""
+
+    least: float
+    """On a perfect plane."""
+    typical: float
+    """On the scene's median surface, which among vegetation is a rough one."""
+
+
+def noise_of(planes: Array, cell_size: float) -> Noise:
     variances = np.sort(planes[planes[:, VARIANCE] < math.inf, VARIANCE])
-    typical = variances[len(variances) // 2] if len(variances) else 0.0
-    return math.sqrt((_SAMPLING_NOISE * cell_size) ** 2 + min(typical, _SENSOR_NOISE**2))
+    median = float(variances[len(variances) // 2]) if len(variances) else 0.0
+    sampling = (_SAMPLING_NOISE * cell_size) ** 2
+    return Noise(sampling + min(median, _SENSOR_NOISE**2), sampling + median)
 
 
 @kernel
 def _linearise(
-    points: Array, planes: Array, T: Array, noise: float, width: float, rows: Array
+    points: Array, planes: Array, T: Array, noise: Noise, width: float, rows: Array
 ) -> None:
     for n in range(len(points)):
         px, py, pz = points[n, 0], points[n, 1], points[n, 2]
@@ -36,11 +46,13 @@ def _linearise(
         along_ray = nx * px + ny * py + nz * pz
         residual = along_ray + mx * (T[0, 3] - planes[n, 0])
         residual += my * (T[1, 3] - planes[n, 1]) + mz * (T[2, 3] - planes[n, 2])
-        variance = noise * noise + planes[n, VARIANCE]
+        variance = noise.least + planes[n, VARIANCE]
         geman_mcclure = 1 / (1 + residual**2 / (_KERNEL**2 * variance + width**2)) ** 2
         head_on = min(1.0, along_ray**2 / (_HEAD_ON**2 * (px * px + py * py + pz * pz) + 1e-12))
-        rows[_RESIDUAL, n], rows[_WEIGHT, n] = residual, geman_mcclure / variance
-        rows[_QUALITY, n] = head_on * geman_mcclure * noise * noise / variance
+        # While the pose is off by `width`, a thin plane says no more than a rough one. Otherwise
+        # the flat back of a lorry that keeps pace would outweigh a street of trees.
+        rows[_RESIDUAL, n], rows[_WEIGHT, n] = residual, geman_mcclure / (variance + width**2)
+        rows[_QUALITY, n] = head_on * geman_mcclure * math.sqrt(min(1.0, noise.typical / variance))
         rows[3, n], rows[4, n], rows[5, n] = nx, ny, nz
         rows[6, n], rows[7, n], rows[8, n] = py * nz - pz * ny, pz * nx - px * nz, px * ny - py * nx
 
@@ -87,10 +99,10 @@ class Terms:
         self._jacobian = self._rows[_JACOBIAN:]
         self.normals = self._jacobian[:3]
         self.quality = self._rows[_QUALITY]
-        """From 0 to 1: a thin plane, seen head-on, that the point lies on."""
+        """From 0 to 1: the point lies on a plane that is seen head-on and no rougher than most."""
 
     def linearise(
-        self, points: Array, planes: Array, T: Array, noise: float, width: float
+        self, points: Array, planes: Array, T: Array, noise: Noise, width: float
     ) -> tuple[Array, Array]:
         """The Gauss-Newton Hessian and gradient. `width` widens the robust kernel, in metres."""
         _linearise(points, planes, T, noise, width, self._rows)

@@ -19,7 +19,7 @@ from .point_to_plane import Terms, noise_of
 from .weak_axes import split_axes
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     points: int
     steps: int
     converged: float
@@ -28,10 +28,18 @@ class _Stage(NamedTuple):
     """Cells searched around a point."""
 
 
+_DAMPING = 1e-5  # Of the Hessian's trace.
+_TRAVEL = 12  # Steps like the last one that the pose may still have to go.
 # Few points find the pose, then more settle it.
-_FROM_NEAR = _Stage(1500, 20, 0.02)
-_FROM_FAR = _Stage(4000, 30, 0.02, reach=3)
-_SETTLE = _Stage(7000, 6, 0.008)
+_FROM_NEAR = Stage(1500, 20, 0.02)
+_FROM_FAR = Stage(4000, 30, 0.02, reach=3)
+_SETTLE = Stage(7000, 6, 0.008)
+Plan = tuple[Stage, ...]
+NEAR: Plan = _FROM_NEAR, _SETTLE
+"""For a start that is within about a cell."""
+FAR: Plan = _FROM_FAR, _SETTLE
+ROUGH: Plan = (Stage(500, 7, 0.1, reach=3),)
+"""Just enough to tell whether a start leads anywhere."""
 
 
 class TwistPrior(NamedTuple):
@@ -55,6 +63,12 @@ class Fit:
     hessian_inverse: Array
     """On the fixed axes only."""
 
+    @classmethod
+    def unrefined(cls, pose: Array, twist: Array, covariance: Array | None = None) -> "Fit":
+        """A pose taken as it is."""
+        none = np.zeros((6, 6))
+        return cls(pose, twist, none if covariance is None else covariance, none, none, none)
+
     @property
     def weak_axes(self) -> int:
         return round(float(np.trace(self.weak)))
@@ -67,53 +81,59 @@ def refine(
     fallback: Array,
     *,
     prior: TwistPrior | None = None,
-    near: bool = False,
+    plan: Plan = FAR,
 ) -> Fit:
-    """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`.
-
-    `near` promises that `start` is within about a cell, and saves the wide search.
-    """
+    """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`."""
     size = local_map.cell_size
     radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / len(sweep.points))
     units = np.repeat([1, 1 / max(radius, size)], 3)  # In these, every axis moves the points alike.
     T, twist = start, prior.given_pose(start) if prior else np.zeros(6)
-    stages = _FROM_NEAR if near else _FROM_FAR, _SETTLE
-    width, noise = size * stages[0].reach, 0.0
+    fixed = np.diag(units)
+    width, noise = size * plan[0].reach, None
 
-    for stage in stages:
+    for stage in plan:
         part = sweep.at_most(stage.points)
         association = Association(local_map, len(part.points), stage.reach)
         terms = Terms(len(part.points), part.times if prior else None)
-        for step in range(stage.steps):
+        # Far from the pose few surfaces meet, so an axis is held only once a stage found it weak.
+        for _ in range(stage.steps):
             points = part.deskewed(twist) if prior else part.points
-            searched = association.update(points, T)
+            association.update(points, T)
             noise = noise or noise_of(association.planes, size)
             H, gradient = terms.linearise(points, association.planes, T, noise, width)
-            if step == 0 or searched > 0.3:
-                fixed, weak = split_axes(H[:6, :6], units, points, terms.normals, terms.quality)
-                free = np.eye(len(H))[6 - len(fixed) :]
-                free[: len(fixed), :6] = fixed
             if prior:
                 information = len(points) / prior.sigma**2
                 H[6:, 6:] += np.diag(information)
                 gradient[6:] += information * (twist - prior.given_pose(T))
-            H_inverse = free.T @ _damped_inverse(free @ H @ free.T) @ free
-            move = -H_inverse @ gradient
+            move = -_inverse_on(fixed, H) @ gradient
             T = T @ exp(move[:6])
             if prior:
                 twist = twist + move[6:]
             moved = math.hypot(*move[:6] / units)
             if moved < stage.converged * size and width < 4 * stage.converged * size:
                 break
-            # From afar the kernel narrows slowly, so that a few far-off surfaces keep their say.
-            width = 0.65 * width if stage is _FROM_FAR else min(0.7 * width, 3 * moved)
+            # From afar the kernel narrows slowly, and hardly while the pose is still on its way,
+            # so that a few far-off surfaces keep their say.
+            if stage.reach > 1:
+                width = min(max(0.6 * width, _TRAVEL * moved), 0.9 * width)
+            else:
+                width = min(0.7 * width, 3 * moved)
+        fixed, weak = split_axes(H[:6, :6], units, points, terms, local_map.viewpoints)
         if len(fixed) < 6:
             T = T @ exp(weak @ log(inverse(T) @ fallback))
 
+    H_inverse = _inverse_on(fixed, H)
     covariance = H_inverse @ terms.gradient_scatter(points) @ H_inverse
     return Fit(T, twist, covariance[:6, :6], weak, H[:6, :6], H_inverse[:6, :6])
 
 
-def _damped_inverse(H: Array) -> Array:
-    """The points may all have left the map since the axes were judged."""
-    return np.linalg.inv(H + np.diag(1e-9 * H.diagonal() + 1e-9))
+def _inverse_on(axes: Array, H: Array) -> Array:
+    """The inverse of `H` within these axes of the pose, and all of the twist's."""
+    free = np.eye(len(H))[6 - len(axes) :]
+    free[: len(axes), :6] = axes
+    within = free @ H @ free.T
+    # Damped, because an axis may be weak, or the points may all have left the map.
+    damping = (
+        _DAMPING * np.trace(within[: len(axes), : len(axes)]) * (np.arange(len(free)) < len(axes))
+    )
+    return free.T @ np.linalg.inv(within + np.diag(damping + 1e-9)) @ free

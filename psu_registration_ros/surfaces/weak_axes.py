@@ -4,9 +4,12 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels.jit import kernel
+from .point_to_plane import Terms
 
 _FACING = 0.5  # Cosine between a plane's normal and a motion that counts as running into it.
-_FEWEST_FACING = 0.0004  # As a share of the points.
+# As a share of the points that have a plane. On a map of one scan, the rings in a bare simulated
+# tunnel make up about this much. They fade as viewpoints are added, up to about eight.
+_FEWEST_FACING, _MOST_VIEWPOINTS = 0.0016, 8
 
 
 @kernel
@@ -28,7 +31,7 @@ def _facing(points: Array, normals: Array, quality: Array, axes: Array) -> Array
 
 
 def split_axes(
-    H: Array, units: Array, points: Array, normals: Array, quality: Array
+    H: Array, units: Array, points: Array, terms: Terms, viewpoints: int
 ) -> tuple[Array, Array]:
     """The fixed axes as rows, and the 6x6 projection onto the weak ones.
 
@@ -36,5 +39,7 @@ def split_axes(
     up to a constraint that is not there. So only planes that face an axis count for it.
     """
     axes = np.ascontiguousarray(np.linalg.eigh(H * units * units[:, None])[1].T)
-    fixed = _facing(points, normals, quality, axes * units) > _FEWEST_FACING * len(points)
+    least = _FEWEST_FACING / np.sqrt(np.clip(viewpoints, 1, _MOST_VIEWPOINTS))
+    facing = _facing(points, terms.normals, terms.quality, axes * units)
+    fixed = facing > least * np.count_nonzero(terms.quality)
     return axes[fixed] * units, (axes[~fixed] * units).T @ (axes[~fixed] / units)

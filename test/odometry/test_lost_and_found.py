@@ -102,13 +102,13 @@ def test_a_looping_recording_restarts(length, dropped):
     assert np.allclose(again[dropped].pose, np.eye(4))
 
 
-def test_a_clock_that_stands_still_is_not_a_loop():
-    scans = recorded("street", 30, skew=False)[1]
+def test_a_clock_that_stands_still_is_neither_a_loop_nor_the_end():
+    drive, scans = recorded("street", 30, skew=False)
     odometry = LidarOdometry()
-    assert {odometry.process(scan.points, 0.0).status for scan in scans[:9]} == {
-        Status.STARTED,
-        Status.DROPPED,
-    }
+    estimates = [odometry.process(scan.points, 0.0) for scan in scans[:9]]
+    assert {estimate.status for estimate in estimates[1:]} == {Status.TRACKING}
+    assert_close(estimates[-1].pose, drive.poses([0, 0.8])[1], 0.05, 0.2)
+    assert odometry.process(scans[8].points, 0.0).status is Status.DROPPED
 
 
 def test_reset_forgets_the_map():

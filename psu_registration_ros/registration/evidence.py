@@ -1,0 +1,167 @@
+"""What two clouds say about a pose: which surfaces meet, and which were seen straight through."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ..features.description import Description
+from ..geometry import Array, inverse, rotate, transform
+from ..kernels.jit import kernel
+from ..scans.sweep import Sweep
+from ..surfaces.association import Association
+from ..surfaces.local_map import HITS, VARIANCE, LocalMap
+from ..surfaces.refinement import Fit
+from .visibility import look_at, range_image
+
+_MOST_SAMPLES = 2500
+_ROUGH = 0.3  # The thickness over width at which a surface counts half: leaves prove little.
+# In cells: how far off a surface a sample may lie, how near a ray must pass to have seen it, and
+# how far before it the ray must end to hide it. Half as far past it, the ray has gone through.
+_TOLERANCE, _RAY_RADIUS, _MARGIN = 0.45, 1.0, 3.0
+_PARALLEL = 0.9  # The cosine between two normals of one surface, at least.
+_GRAZING = 0.4  # Below this cosine to the normal, a ray can pass a surface without meeting it.
+# What a sample that the other sensor could not see counts against a pose. Without it, any pose
+# that leaves the two views next to nothing in common would be perfect.
+_UNSEEN = 0.15
+# A direction that less than this share of the surfaces faces is not held against the pose.
+_LENIENCE = 0.004
+
+
+class Witness:
+    """A cloud around its sensor, with one sample for each voxel that holds a surface.
+
+    So every surface counts by its area, however near it is and however many returns it draws.
+    """
+
+    def __init__(self, sweep: Sweep, twist: Array, view: Description) -> None:
+        """`view` describes `sweep`, deskewed by `twist`."""
+        self.view, self.points = view, sweep.deskewed(twist)
+        rows = np.flatnonzero(view.roughness < 1)
+        if len(rows) > _MOST_SAMPLES:
+            rows = rows[np.arange(_MOST_SAMPLES) * len(rows) // _MOST_SAMPLES]
+        self.raw_samples = sweep.take(view.members[rows])
+        self.samples, self.normals = self.points[view.members[rows]], view.normals[rows]
+        self.weights = 1 / (1 + (view.roughness[rows] / _ROUGH) ** 2)
+
+    @functools.cached_property
+    def image(self) -> Array:
+        return range_image(self.points)
+
+    def moved(self, pose: Array, other: Array) -> float:
+        """The root mean square distance that the samples move from one pose to the other."""
+        few = self.samples[::16]
+        moves = transform(pose, few) - transform(other, few)
+        return math.sqrt(np.sum(moves**2) / max(len(few), 1))
+
+
+class Posed(NamedTuple):
+    witness: Witness
+    pose: Array
+    """In the map."""
+
+
+class Evidence(NamedTuple):
+    """Both figures are for the direction that is least supported.
+
+    A plain share would not do, because ground and side walls fit anywhere along a street. What
+    tells the right place is the surfaces that face along it.
+    """
+
+    overlap: float
+    """The share of the surfaces that meet, among those that both clouds could have seen."""
+    conflict: float
+    """Surfaces that the other sensor saw straight through, for each one that supports the pose."""
+    fixed_overlap: float
+    """The overlap without the surfaces that face along the fit's weak axes."""
+    misses: Array
+    """For each of the scan's samples, from 0 to 1: how much it speaks against the pose."""
+
+
+@kernel
+def _compare(points: Array, normals: Array, planes: Array, tolerance: float) -> Array:
+    """Rows from 0 to 1: each point lies on a surface; it also faces that way; it is near one."""
+    rows = np.zeros((3, len(points)))
+    for n in range(len(points)):
+        if planes[n, HITS] > 0:
+            own = other = cosine = 0.0
+            for axis in range(3):
+                own += normals[n, axis] * (points[n, axis] - planes[n, axis])
+                if planes[n, VARIANCE] < math.inf:
+                    other += planes[n, 4 + axis] * (points[n, axis] - planes[n, axis])
+                    cosine += planes[n, 4 + axis] * normals[n, axis]
+            rows[0, n] = math.exp(-0.5 * (max(own * own, other * other) / tolerance**2) ** 2)
+            rows[1, n] = rows[0, n] * (abs(cosine) > _PARALLEL)
+            rows[2, n] = 1
+    return rows
+
+
+def compare(surfaces: LocalMap, points: Array, normals: Array, fit_planes: bool = True) -> Array:
+    """`_compare`, for points in the map's frame."""
+    association = Association(surfaces, len(points))
+    association.update(points, np.eye(4), fit_planes)
+    return _compare(points, normals, association.planes, _TOLERANCE * surfaces.cell_size)
+
+
+class _Sight(NamedTuple):
+    """For each of some surfaces, from 0 to 1."""
+
+    facing: Array
+    seen: Array
+    pierced: Array
+
+    @classmethod
+    def of(cls, witness: Witness, points: Array, normals: Array, cell_size: float) -> "_Sight":
+        clearances, surrounded = look_at(witness.image, points, _RAY_RADIUS * cell_size)
+        along = np.einsum("ij,ij->i", normals, points)
+        squared = np.einsum("ij,ij->i", points, points)
+        facing = np.minimum(along**2 / (_GRAZING**2 * squared + 1e-12), 1)
+        margin = _MARGIN * cell_size
+        through = (clearances > margin / 2) & surrounded
+        return cls(facing, facing * (clearances > -margin), facing * through)
+
+
+def _by_direction(normals: Array, weights: Array) -> Array:
+    return np.einsum("ni,nj->ij", normals * weights[:, None], normals)
+
+
+def _least_share(part: Array, rest: Array) -> float:
+    """The least of `part` over `part + rest` in any direction, for two `_by_direction` sums."""
+    whole = part + rest
+    if np.trace(part) < 1e-6:
+        return 0.0
+    lenience = _LENIENCE * np.eye(3)
+    shares = eigh(part + np.trace(part) * lenience, whole + np.trace(whole) * lenience)[0]
+    return float(shares[0])
+
+
+def weigh(surfaces: LocalMap, scan: Witness, fit: Fit, other: Posed) -> Evidence:
+    """Weigh `scan` on the map. `other` tells what the map's sensor could have seen."""
+    size, pose, theirs = surfaces.cell_size, fit.pose, other.witness
+    samples, normals = scan.raw_samples.deskewed(fit.twist), scan.normals
+    close, parallel, near = compare(surfaces, transform(pose, samples), rotate(pose, normals))
+    T = inverse(other.pose) @ pose
+    here = _Sight.of(theirs, transform(T, samples), rotate(T, normals), size)
+    their_normals = rotate(inverse(T), theirs.normals)
+    there = _Sight.of(scan, transform(inverse(T), theirs.samples), their_normals, size)
+
+    weak, fixed = fit.weak[:3, :3], np.eye(3) - fit.weak[:3, :3]
+    met, absent = _by_direction(normals, scan.weights * close), scan.weights * (1 - close)
+    in_view = np.maximum(here.seen, near)  # Where the map has cells, it has been looked at.
+    seen = _by_direction(normals, absent * in_view)
+    seen += _by_direction(their_normals, theirs.weights * there.pierced)
+    # The fit claims nothing along its weak axes, so a new wall that faces one is no objection.
+    unseen = fixed @ _by_direction(normals, absent * np.maximum(_UNSEEN - in_view, 0)) @ fixed.T
+    overlap = _least_share(met, seen + unseen)
+    fixed_overlap = _least_share(met, fixed @ seen @ fixed.T + unseen) if fit.weak_axes else overlap
+
+    support = _by_direction(normals, scan.weights * parallel * here.facing)
+    least = np.linalg.eigvalsh(support + np.trace(support) * weak @ weak.T)[0]
+    pierced = np.sum(absent * here.pierced)
+    pierced += np.sum(theirs.weights * there.pierced)
+    # One sample more on each side makes a pose with next to no support doubtful.
+    conflict = float((pierced + 1) / (2 * max(least, 0) + 1))
+    misses = absent * np.maximum(in_view, _UNSEEN)
+    return Evidence(overlap, conflict, fixed_overlap, misses)

@@ -1,0 +1,160 @@
+"""The one judge of a pose. The odometry and `register` believe nothing that it has not passed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array, exp, inverse, log, separation
+from ..surfaces.local_map import LocalMap
+from ..surfaces.refinement import Fit
+from .evidence import Evidence, Posed, Witness, weigh
+
+# These were chosen on right and wrong poses of five real sensors, also thinned and cropped.
+_LEAST_OVERLAP = 0.25  # As a share of the usual overlap.
+_USUAL_OVERLAP = 0.85  # The same share, from which a pose is as good as those before it.
+_MOST_CONFLICT = 0.8  # Above twice the usual conflict.
+_WHEN_EXPECTED = 6  # Times more conflict for an expected pose: there it is a door or traffic.
+_AMBIGUOUS = 0.6  # A rival's odds against the best pose, from which neither is believed.
+_STRAY_SAMPLES = 1.0  # Samples that may favour either of two poses by chance.
+_SAME, _DISTINCT = 1.0, 3.0  # Cells between two poses: the same fit again, and another place.
+_RIVAL_OVERLAP, _RIVAL_CONFLICT = 0.5, 10.0  # A rival has this many times the best pose's.
+
+
+class Standard(NamedTuple):
+    """What right poses score with this sensor in this scene."""
+
+    overlap: float
+    conflict: float
+
+    @classmethod
+    def of(cls, recent: Sequence[Evidence]) -> "Standard":
+        overlap, conflict = np.median([(e.overlap, e.conflict) for e in recent], axis=0)
+        return cls(float(overlap), float(conflict))
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    fit: Fit
+    evidence: Evidence
+    prior: float
+    """Up to 1: how likely the pose was before the clouds were compared."""
+    expected: bool
+    """Whether it follows on from a scan a moment ago, as the motion would have it."""
+
+
+class Doubt(Enum):
+    NONE = auto()
+    NO_FIT = auto()
+    AMBIGUOUS = auto()
+
+
+class Verdict(NamedTuple):
+    best: Hypothesis | None
+    doubt: Doubt
+    reason: str = ""
+    rival: Hypothesis | None = None
+    """The pose that makes the best one ambiguous."""
+    usual: bool = False
+    """Whether there is no doubt, and the overlap is as good as the standard's."""
+
+
+class Judge:
+    """Collects hypotheses for the pose of one scan in one map."""
+
+    def __init__(self, surfaces: LocalMap, scan: Witness, standard: Standard) -> None:
+        self._surfaces, self.scan, self._standard = surfaces, scan, standard
+        self._hypotheses: list[Hypothesis] = []
+        self._verdict = Verdict(None, Doubt.NO_FIT, "the search found no pose")
+
+    def consider(
+        self,
+        fit: Fit,
+        other: Posed,
+        prior: float = 1.0,
+        expected: bool = False,
+        weighed_at: Fit | None = None,
+    ) -> Hypothesis:
+        """`weighed_at` stands in for a `fit` that is too rough to lie on the surfaces."""
+        evidence = weigh(self._surfaces, self.scan, weighed_at or fit, other)
+        self._hypotheses.append(hypothesis := Hypothesis(fit, evidence, prior, expected))
+        self._verdict = self._decide()
+        return hypothesis
+
+    def verdict(self) -> Verdict:
+        return self._verdict
+
+    def is_new(self, pose: Array) -> bool:
+        """Whether refining `pose` could lead anywhere that has not been considered."""
+        limit = _SAME * self._surfaces.cell_size
+        return all(self.scan.moved(known.fit.pose, pose) > limit for known in self._hypotheses)
+
+    def is_distinct(self, fit: Fit, pose: Array) -> bool:
+        """Whether `pose` is another place than `fit`, other than along its weak axes."""
+        step = log(inverse(fit.pose) @ pose)
+        moved = self.scan.moved(np.eye(4), exp(step - fit.weak @ step))
+        return moved > _DISTINCT * self._surfaces.cell_size
+
+    def is_promising(self, rough: Fit, other: Posed) -> bool:
+        """Whether a rough pose is new, and could come near the best one if it were refined."""
+        best = self.verdict().best
+        if best is None or not self.is_new(rough.pose):
+            return best is None
+        overlap = weigh(self._surfaces, self.scan, rough, other).overlap
+        return overlap > _RIVAL_OVERLAP * best.evidence.overlap
+
+    def _decide(self) -> Verdict:
+        """A pose must fit the clouds, and beat every distinct one that fits them too."""
+        fitting = [each for each in self._hypotheses if not self._objection(each)]
+        if not fitting:
+            best = max(self._hypotheses, key=lambda each: each.evidence.overlap)
+            return Verdict(best, Doubt.NO_FIT, self._objection(best))
+        least = _RIVAL_OVERLAP * max(each.evidence.overlap for each in fitting)
+        best, *others = (each for each in fitting if each.evidence.overlap >= least)
+        for other in others:
+            best = other if self._odds(other, best) > 1 else best
+        for rival in self._hypotheses:
+            if self._rivals(rival, best):
+                metres, radians = separation(best.fit.pose, rival.fit.pose)
+                reason = (
+                    f"the pose is ambiguous: one {metres:.2f} m and {np.degrees(radians):.0f}"
+                    " degrees away fits as well"
+                )
+                return Verdict(best, Doubt.AMBIGUOUS, reason, rival)
+        usual = best.evidence.overlap >= _USUAL_OVERLAP * self._standard.overlap
+        return Verdict(best, Doubt.NONE, usual=usual)
+
+    def _objection(self, hypothesis: Hypothesis) -> str:
+        evidence, standard = hypothesis.evidence, self._standard
+        # An expected pose may have lost its hold along one axis to a door that opened or closed.
+        overlap = evidence.fixed_overlap if hypothesis.expected else evidence.overlap
+        share = min(overlap / standard.overlap, 1.0)
+        if share < _LEAST_OVERLAP:
+            return f"only {evidence.overlap:.0%} of the surfaces agree at the best pose found"
+        allowed = _MOST_CONFLICT + 2 * standard.conflict
+        if evidence.conflict > allowed * (1 + hypothesis.expected * _WHEN_EXPECTED * share**2):
+            return "the best pose found puts surfaces where the other scan saw straight through"
+        return ""
+
+    def _rivals(self, other: Hypothesis, best: Hypothesis) -> bool:
+        """Whether `other` is another place that explains the clouds about as well.
+
+        It need not have passed itself. Of many chance alignments, one may just scrape through.
+        """
+        return (
+            other.evidence.overlap > _RIVAL_OVERLAP * best.evidence.overlap
+            and other.evidence.conflict < _RIVAL_CONFLICT * best.evidence.conflict
+            and self._odds(other, best) > _AMBIGUOUS
+            and self.is_distinct(best.fit, other.fit.pose)
+        )
+
+    def _odds(self, a: Hypothesis, b: Hypothesis) -> float:
+        """Of `a` against `b`, from the samples on which they differ.
+
+        What both explain says nothing: the walls of a corridor drop out, and its doors decide.
+        """
+        gains = b.evidence.misses - a.evidence.misses
+        for_a, for_b = gains[gains > 0].sum(), -gains[gains < 0].sum()
+        return float(a.prior * (for_a + _STRAY_SAMPLES) / (b.prior * (for_b + _STRAY_SAMPLES)))
