@@ -59,6 +59,8 @@ class Estimate:
     agreement: float = 0.0
     """The share of the surfaces in view of the map that lie on it, in the worst direction."""
     voxel_size: float = 0.0
+    elevation_correction: float = 0.0
+    """Degrees that the beams are raised by, as set or as estimated so far."""
     sensor_pose: Array = field(default_factory=lambda: np.eye(4))
     """T_odom_sensor."""
     points: Array = field(default_factory=lambda: np.empty((0, 3)))

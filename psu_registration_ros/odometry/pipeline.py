@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingError
 from ..geometry import Array, as_points, as_transform, from_xyz_rpy, inverse, transform
-from ..registration.judge import Doubt
+from ..registration.judge import Doubt, Verdict
 from ..scans.scale import CELLS_PER_VOXEL, ScaleWatch, voxel_size_for
 from ..scans.stamps import Clock, Reading
 from ..scans.sweep import Returns, Sweep, reach_of
 from ..settings import OdometrySettings, SolverSettings, declared
+from .calibration import Calibration
 from .estimate import Estimate, Status
 from .frames import Frames
 from .motion import Motion
@@ -60,6 +61,7 @@ class LidarOdometry:
 
     def reset(self) -> None:
         """Forget the map and return to the initial pose."""
+        self._calibration = Calibration(self._settings)
         self._begin_again()
 
     def set_pose(self, T_odom_base: ArrayLike) -> None:
@@ -82,7 +84,10 @@ class LidarOdometry:
             with watch("thinning"):
                 returns = Returns.of(*self._checked(points, stamp, times), self._settings)
             estimate = self._serve(returns, watch)
-        return dataclasses.replace(estimate, deskew_note=returns.deskew_note, seconds=watch.seconds)
+        stamp, note = returns.stamp, returns.deskew_note
+        if returns.timing and self._calibration.deskewed_already:
+            stamp, note = returns.header_stamp, "the scans fit better as they are: deskewed already"
+        return dataclasses.replace(estimate, stamp=stamp, deskew_note=note, seconds=watch.seconds)
 
     def _checked(
         self, points: ArrayLike, stamp: float, times: ArrayLike | None
@@ -119,7 +124,7 @@ class LidarOdometry:
         if tracker is None:
             return self._start(returns, reading, self._restart_reason)
         with watch("thinning"):
-            sweep = tracker.thinned(returns)
+            sweep = returns.thinned(tracker.map.cell_size, self._calibration.elevation)
         now, before = reach_of(sweep.points), reach_of(tracker.keyframes.latest.witness.points)
         if now < min(before / _BLOCKED, _COVER):
             reason = f"the view is blocked, {now:.1f} m away"
@@ -130,7 +135,7 @@ class LidarOdometry:
             reason = f"the view is blocked: it fills only {len(sweep.points)} cells"
             return self._missed(tracker, returns, reading, Status.UNUSABLE, reason)
 
-        finding = tracker.locate(sweep, reading, watch)
+        finding = tracker.locate(self._calibration.for_tracking(sweep), reading, watch)
         verdict = finding.verdict
         pose = verdict.best.fit.pose if verdict.best and verdict.doubt is not Doubt.NO_FIT else None
         if reading.behind > 0 and (pose is None or not tracker.motion.continues_to(pose, reading)):
@@ -166,14 +171,17 @@ class LidarOdometry:
     def _start(self, returns: Returns, reading: Reading, reason: str) -> Estimate:
         """Begin a map at the last reported pose. With a `reason`, that is a restart."""
         voxel_size = self._settings.voxel_size or voxel_size_for(returns.rows, len(returns.rows))
-        sweep = returns.thinned(voxel_size / CELLS_PER_VOXEL, self._settings.elevation_correction)
+        sweep = returns.thinned(voxel_size / CELLS_PER_VOXEL, self._calibration.elevation)
         if len(sweep.points) < _FEWEST_POINTS:
             reason = f"the scan fills only {len(sweep.points)} cells at voxel_size {voxel_size:g}"
             return self._unmeasured(returns, reading, Status.UNUSABLE, reason)
         self._clock.advance(returns.stamp, reading.by_stamp, True, returns.fingerprint)
         motion = Motion(reading.by_stamp, self._reported)
-        self._tracker = Tracker(sweep, motion, voxel_size, self._settings)
+        self._tracker = Tracker(
+            self._calibration.for_tracking(sweep), motion, voxel_size, self._settings
+        )
         self._scale = ScaleWatch(voxel_size)
+        self._calibration.forget_place()
         self._misses, self._interrupted, self._weak_for = 0, False, 0.0
         status, covariance = (
             (Status.RESTARTED, UNLINKED) if reason else (Status.STARTED, motion.doubt(1e-3))
@@ -193,11 +201,8 @@ class LidarOdometry:
         seconds = instant - tracker.motion.instant
         believed = reading.believable and instant == reading.by_stamp
         self._clock.advance(returns.stamp, instant, believed, returns.fingerprint)
-        points = tracker.accept(sweep, reading, finding)
-        if not self._settings.voxel_size and (
-            size := self._scale.better_size(tracker.voxel_size, points, len(returns.rows))
-        ):
-            tracker.rescale(size, returns, fit.twist)
+        points = tracker.accept(self._calibration.for_tracking(sweep), reading, finding)
+        self._adapt(tracker, returns, sweep, verdict)
 
         status, reason = Status.TRACKING, ""
         if self._interrupted:
@@ -232,6 +237,23 @@ class LidarOdometry:
             points=points,
             matches=answer.matches[answer.solution.inliers],
         )
+
+    def _adapt(self, tracker: Tracker, returns: Returns, sweep: Sweep, verdict: Verdict) -> None:
+        """Learn from a measured scan what the sensor and the scene call for."""
+        assert verdict.best is not None
+        calibration, motion, fit = self._calibration, tracker.motion, verdict.best.fit
+        before = calibration.deskewed_already
+        if verdict.doubt is Doubt.NONE and not fit.weak_axes:
+            calibration.observe(sweep, motion.pose, motion.twist, tracker.voxel_size)
+        else:
+            calibration.forget_place()
+        if calibration.deskewed_already != before:  # The map is bent by the earlier belief.
+            tracker.begin_map(calibration.for_tracking(sweep), motion.twist)
+        elif not self._settings.voxel_size and (
+            size := self._scale.better_size(tracker.voxel_size, sweep.points, len(returns.rows))
+        ):
+            sweep = returns.thinned(size / CELLS_PER_VOXEL, calibration.elevation)
+            tracker.rescale(size, calibration.for_tracking(sweep), fit.twist)
 
     def _unmeasured(
         self, returns: Returns, reading: Reading, status: Status, reason: str
@@ -276,6 +298,7 @@ class LidarOdometry:
             else frames.body_covariance(twist_covariance),
             sensor_pose=pose @ self._T_base_sensor,
             voxel_size=self._tracker.voxel_size if self._tracker else 0.0,
+            elevation_correction=self._calibration.elevation,
             **details,
         )
 

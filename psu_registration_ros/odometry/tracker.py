@@ -14,7 +14,7 @@ from ..registration.judge import Doubt, Judge, Standard, Verdict
 from ..registration.search import Answer, match_views, rival_answers, solve_views
 from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.stamps import Reading
-from ..scans.sweep import Returns, Sweep
+from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
 from ..surfaces.refinement import FAR, NEAR, Plan
@@ -51,10 +51,7 @@ class Tracker:
         self._first = sweep
         self._recent: deque[Evidence] = deque(maxlen=_RECENT)
         self._predicted_well = False
-        self._begin_map(sweep, np.zeros(6))
-
-    def thinned(self, returns: Returns) -> Sweep:
-        return returns.thinned(self.map.cell_size, self.settings.elevation_correction)
+        self.begin_map(sweep, np.zeros(6))
 
     def locate(self, sweep: Sweep, reading: Reading, watch: Stopwatch) -> Finding:
         """Judge PSU's answer against the prediction. Nothing is remembered until `accept`."""
@@ -79,7 +76,7 @@ class Tracker:
         instant = self.motion.instant_of(pose, reading)
         if sweep.times is not None and not self.motion.known:  # Now both can be deskewed.
             twist = self.motion.twist_to(pose, instant)
-            self._begin_map(self._first, twist)
+            self.begin_map(self._first, twist)
             scan = self._describe(sweep, twist)
             if self.settings.refine:
                 pose = Aligner(self.map, self.motion, sweep, reading).fit_from(pose, FAR).pose
@@ -102,14 +99,14 @@ class Tracker:
         if self._unmapped is not None:
             self._extend_map(self._unmapped, self._mapped_at)
 
-    def rescale(self, voxel_size: float, returns: Returns, twist: Array) -> None:
-        """Carry on at another voxel size, given the last scan and the twist within it."""
+    def rescale(self, voxel_size: float, sweep: Sweep, twist: Array) -> None:
+        """Carry on at another voxel size, given the last scan thinned for it, and its twist."""
         old, pose = self.map, self.motion.pose
         self.voxel_size = voxel_size
         self.map = LocalMap(voxel_size / CELLS_PER_VOXEL, self.settings.map_cells)
         self.map.insert(old.points, pose[:3, 3])
         self.map.viewpoints = old.viewpoints
-        scan = self._describe(self.thinned(returns), twist)
+        scan = self._describe(sweep, twist)
         self._extend_map(scan.points, pose)
         self.keyframes.add(Keyframe(pose, scan))
 
@@ -179,7 +176,8 @@ class Tracker:
                 break
         return leading
 
-    def _begin_map(self, sweep: Sweep, twist: Array) -> None:
+    def begin_map(self, sweep: Sweep, twist: Array) -> None:
+        """Replace the map and the keyframes by this scan, at the last measured pose."""
         pose, scan = self.motion.pose, self._describe(sweep, twist)
         self.map = LocalMap(self.voxel_size / CELLS_PER_VOXEL, self.settings.map_cells)
         self._extend_map(scan.points, pose)

@@ -53,8 +53,7 @@ class _Cloud:
         remote = middle @ middle > 25 * thinned.var(axis=0).sum()  # As in a map's coordinates.
         self.viewpoint = middle if remote else np.zeros(3)
         self.points, self._backend = thinned - self.viewpoint, backend
-        self.surfaces = LocalMap(voxel_size, 4 * len(thinned))
-        self.surfaces.insert(self.points, np.zeros(3))
+        self.surfaces = LocalMap.of(self.points, voxel_size)
         view = describe(self.points, voxel_size, _KEYPOINTS, backend)
         self.witness = Witness(Sweep(self.points, None), np.zeros(6), view)
 

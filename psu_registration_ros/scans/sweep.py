@@ -82,6 +82,7 @@ class Returns:
     rows: Array
     stamp: float
     """The instant that the scan is deskewed to."""
+    header_stamp: float
     timing: Timing | None
     deskew_note: str
 
@@ -97,8 +98,8 @@ class Returns:
         if first <= last:
             timing = read_timing(first, last, stamp, settings.time_unit, settings.time_origin)
         if isinstance(timing, str):
-            return cls(rows, stamp, None, timing)
-        return cls(rows, stamp + timing.delay, timing, "")
+            return cls(rows, stamp, stamp, None, timing)
+        return cls(rows, stamp + timing.delay, stamp, timing, "")
 
     @property
     def seconds(self) -> float:

@@ -87,7 +87,7 @@ class OdometrySettings(RegistrationSettings):
     )
     max_range: float = setting(120.0, "Metres beyond which returns are ignored.", (0.1, 10_000))
     elevation_correction: float = setting(
-        0.0, "Degrees to raise every beam by. KITTI's scanner needs 0.205.", (-5, 5)
+        0.0, "Degrees to raise every beam by. 0 leaves it to estimate_elevation.", (-5, 5)
     )
     deskew: bool = setting(True, "Undo the motion within a scan, where points carry times.")
     time_field: str = setting("", "PointCloud2 field with the point times. Empty detects it.")
@@ -119,7 +119,10 @@ class OdometrySettings(RegistrationSettings):
         20, "Usable scans in a row that fit nowhere before a new map starts.", (1, 1_000_000)
     )
     time_jump: float = setting(
-        1.0, "A stamp this many seconds behind the last one restarts tracking.", (0.01, 1e6)
+        1.0, "Old scans this many seconds behind the last one restart tracking.", (0.01, 1e6)
+    )
+    estimate_elevation: bool = setting(
+        True, "Estimate the beams' elevation error on the way, unless elevation_correction is set."
     )
 
     def __post_init__(self) -> None:

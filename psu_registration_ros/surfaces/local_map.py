@@ -11,7 +11,7 @@ from ..kernels.jit import kernel
 
 # A cell is one row, and one cache line: its mean point, the number of points behind that mean,
 # its normal, and the variance along the normal.
-MEAN, HITS, VARIANCE = slice(0, 3), 3, 7
+MEAN, HITS, NORMAL, VARIANCE = slice(0, 3), 3, slice(4, 7), 7
 
 UNFITTED = -1.0  # In place of the variance, until the plane is asked for.
 _SETTLED = 20  # A mean of this many points stays put, so that the map cannot creep after the pose.
@@ -103,6 +103,13 @@ class LocalMap:
         self.viewpoints = 0
         """How many places, over a cell apart, the points were seen from."""
         self._viewpoint = np.full(3, np.inf)
+
+    @classmethod
+    def of(cls, points: Array, cell_size: float) -> "LocalMap":
+        """A map of one cloud that was seen from the origin."""
+        local_map = cls(cell_size, 4 * len(points) + 4)
+        local_map.insert(points, np.zeros(3))
+        return local_map
 
     def __len__(self) -> int:
         return self._count

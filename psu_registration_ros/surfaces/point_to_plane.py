@@ -110,6 +110,11 @@ class Terms:
             np.multiply(self._jacobian[:6], self._times, out=self._jacobian[6:])
         return _products(self._jacobian, self._rows[_WEIGHT], self._rows[_RESIDUAL])
 
+    def with_parameter(self, slopes: Array) -> tuple[Array, Array]:
+        """The last Hessian and gradient, with one more unknown that has these derivatives."""
+        rows = np.vstack([self._jacobian, slopes])
+        return _products(rows, self._rows[_WEIGHT], self._rows[_RESIDUAL])
+
     def gradient_scatter(self, points: Array) -> Array:
         """The gradient's covariance: half as if points erred alone, half as if sectors did."""
         pulls = self._rows[_WEIGHT] * self._rows[_RESIDUAL]
