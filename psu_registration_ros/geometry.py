@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from .errors import InputError
 
 Array = NDArray[Any]
+Vector = tuple[float, float, float]
 
 
 def as_points(values: ArrayLike, name: str) -> Array:
@@ -100,28 +101,50 @@ def cross_matrix(v: Array) -> Array:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
-def _rotation_and_jacobian(w: Array) -> tuple[Array, Array]:
-    angle = math.hypot(*w)
-    K = cross_matrix(w)
+def exp(twist: Array) -> Array:
+    """Where a body gets to in one second at a constant twist in its own frame."""
+    # In scalars, because this runs at every step of a fit and small arrays are slow.
+    u, v, w, x, y, z = twist.tolist()
+    angle = math.hypot(x, y, z)
     if angle < 1e-4:
         a, b, c = 1.0, 1 / 2, 1 / 6
     else:
         a, b = math.sin(angle) / angle, (1 - math.cos(angle)) / angle**2
         c = (1 - a) / angle**2
-    identity, KK = np.eye(3), K @ K
-    return identity + a * K + b * KK, identity + b * K + c * KK
-
-
-def exp(twist: Array) -> Array:
-    """Where a body gets to in one second at a constant twist in its own frame."""
-    R, V = _rotation_and_jacobian(twist[3:])
-    return rigid(R, V @ twist[:3])
+    tx, ty, tz = _turned((u, v, w), (x, y, z), b, c)
+    return np.array(
+        [
+            [1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y, tx],
+            [b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x, ty],
+            [b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y), tz],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )
 
 
 def log(T: Array) -> Array:
     """The inverse of `exp`."""
-    w = Rotation.from_matrix(np.array(T[:3, :3])).as_rotvec()
-    return np.concatenate([np.linalg.solve(_rotation_and_jacobian(w)[1], T[:3, 3]), w])
+    (xx, xy, xz, u), (yx, yy, yz, v), (zx, zy, zz, w), _ = T.tolist()
+    x, y, z, cosine = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2, (xx + yy + zz - 1) / 2
+    if cosine < -0.9:  # Near a half turn the sine no longer gives the axis.
+        x, y, z = Rotation.from_matrix(np.array(T[:3, :3])).as_rotvec()
+    elif sine := math.hypot(x, y, z):
+        scale = math.atan2(sine, cosine) / sine
+        x, y, z = x * scale, y * scale, z * scale
+    angle = math.hypot(x, y, z)
+    c = (1 - angle / 2 / math.tan(angle / 2)) / angle**2 if angle > 1e-3 else 1 / 12
+    return np.array([*_turned((u, v, w), (x, y, z), -1 / 2, c), x, y, z])
+
+
+def _turned(t: Vector, w: Vector, first: float, second: float) -> Vector:
+    """t + first (w x t) + second (w x (w x t))."""
+    (u, v, s), (x, y, z) = t, w
+    a, b, c = y * s - z * v, z * u - x * s, x * v - y * u
+    return (
+        u + first * a + second * (y * c - z * b),
+        v + first * b + second * (z * a - x * c),
+        s + first * c + second * (x * b - y * a),
+    )
 
 
 def adjoint(T_a_b: Array) -> Array:

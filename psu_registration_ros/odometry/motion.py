@@ -72,8 +72,9 @@ class Motion:
 
     def instant_of(self, pose: Array, reading: Reading) -> float:
         """When a scan at `pose` was taken. The stamp holds unless the geometry contradicts it."""
-        by_stamp, by_pace = (self.surprise(pose, t) for t in (reading.by_stamp, reading.by_pace))
-        return reading.by_pace if by_stamp > max(PLAUSIBLE, 2 * by_pace) else reading.by_stamp
+        surprise = self.surprise(pose, reading.by_stamp)
+        overruled = surprise > PLAUSIBLE and surprise > 2 * self.surprise(pose, reading.by_pace)
+        return reading.by_pace if overruled else reading.by_stamp
 
     def continues_to(self, pose: Array, reading: Reading) -> bool:
         """Whether a scan at `pose` is the next one, although its stamp lies in the past."""

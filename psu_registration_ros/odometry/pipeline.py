@@ -201,17 +201,18 @@ class LidarOdometry:
         seconds = instant - tracker.motion.instant
         believed = reading.believable and instant == reading.by_stamp
         self._clock.advance(returns.stamp, instant, believed, returns.fingerprint)
-        points = tracker.accept(self._calibration.for_tracking(sweep), reading, finding)
+        twist = tracker.accept(reading, finding)
+        points = self._calibration.for_tracking(sweep).deskewed(twist)
         self._adapt(tracker, returns, sweep, verdict)
 
         status, reason = Status.TRACKING, ""
-        if self._interrupted:
-            status, reason = Status.RECOVERED, f"the pose was found again after {seconds:.1f} s"
+        if verdict.doubt is Doubt.AMBIGUOUS:
+            status, reason = Status.DEGENERATE, verdict.reason
         elif fit.weak_axes:
             status = Status.DEGENERATE
             reason = f"the geometry leaves {fit.weak_axes} of 6 axes free"
-        if verdict.doubt is Doubt.AMBIGUOUS:
-            status, reason = Status.DEGENERATE, verdict.reason
+        elif self._interrupted:
+            status, reason = Status.RECOVERED, f"the pose was found again after {seconds:.1f} s"
         self._weak_for = self._weak_for + seconds if fit.weak_axes else 0.0
         self._misses, self._interrupted, self._reported = 0, False, tracker.motion.pose
         covariance, step_covariance = (

@@ -18,6 +18,7 @@ from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
 from ..surfaces.refinement import FAR, NEAR, Plan
+from .companions import Companions
 from .hypotheses import Aligner, Hypotheses
 from .keyframes import Keyframe, Keyframes
 from .motion import Motion
@@ -36,7 +37,10 @@ _FIRST_STANDARD = Standard(overlap=0.5, conflict=0.0)  # Of a sparse scan on a m
 class Finding(NamedTuple):
     verdict: Verdict
     answer: Answer
+    sweep: Sweep
+    """The points that were used: all but those of companions."""
     scan: Witness
+    whole_scan: Witness
 
 
 class Tracker:
@@ -46,6 +50,7 @@ class Tracker:
         self.settings, self.motion, self.voxel_size = settings, motion, voxel_size
         self.map: LocalMap
         self.keyframes: Keyframes
+        self._companions: Companions
         self._unmapped: Array | None
         self._mapped_at: Array
         self._first = sweep
@@ -55,10 +60,11 @@ class Tracker:
 
     def locate(self, sweep: Sweep, reading: Reading, watch: Stopwatch) -> Finding:
         """Judge PSU's answer against the prediction. Nothing is remembered until `accept`."""
-        if not self.motion.known:  # The map is one skewed sweep, which only a skewed one fits.
-            sweep = Sweep(sweep.points, None)
-        scan = self._describe_while_mapping(sweep, watch)
-        poses = self._hypotheses(sweep, scan, reading)
+        scan = whole = self._describe_while_mapping(self._comparable(sweep), watch)
+        if (rows := self._companions.rows_to_keep(whole)) is not None:
+            sweep = sweep.take(rows)
+            scan = self._describe(self._comparable(sweep), self.motion.twist)
+        poses = self._hypotheses(self._comparable(sweep), scan, reading)
         plan = NEAR if self._predicted_well and not poses.after_gap else FAR
         answer = self._search_while_predicting(scan, poses, plan, watch)
         with watch("weighing"):
@@ -66,11 +72,11 @@ class Tracker:
         if not poses.verdict().usual or poses.after_gap or not self.motion.known:
             with watch("recovery"):
                 answer = self._search_widely(scan, poses, plan, answer)
-        return Finding(poses.verdict(), answer, scan)
+        return Finding(poses.verdict(), answer, sweep, scan, whole)
 
-    def accept(self, sweep: Sweep, reading: Reading, finding: Finding) -> Array:
-        """Take the scan's pose as measured. Returns its deskewed points."""
-        best, scan = finding.verdict.best, finding.scan
+    def accept(self, reading: Reading, finding: Finding) -> Array:
+        """Take the scan's pose as measured. Returns the twist within its sweep."""
+        best, sweep, scan = finding.verdict.best, finding.sweep, finding.scan
         assert best is not None
         pose, twist = best.fit.pose, best.fit.twist
         instant = self.motion.instant_of(pose, reading)
@@ -85,6 +91,7 @@ class Tracker:
         pose = orthonormalised(pose)
         self._predicted_well = scan.moved(self.motion.predict(instant), pose) < self.map.cell_size
         self.motion = self.motion.moved_to(pose, instant)
+        self._companions.remember(finding.whole_scan, pose)
         self._recent.append(best.evidence)
         self.keyframes.add(Keyframe(pose, scan))
         # A parked sensor adds nothing, so neither its noise nor passing traffic enters the map.
@@ -92,7 +99,7 @@ class Tracker:
         moved = metres > _MAP_SPACING * self.voxel_size or radians > _MAP_TURN
         if moved or best.evidence.overlap < _THIN_MAP:
             self._unmapped, self._mapped_at = scan.points, pose
-        return scan.points
+        return twist
 
     def complete_map(self) -> None:
         """Add the last scan, if it is due. That waits for the next one, when a thread is free."""
@@ -109,6 +116,11 @@ class Tracker:
         scan = self._describe(sweep, twist)
         self._extend_map(scan.points, pose)
         self.keyframes.add(Keyframe(pose, scan))
+        self._companions = Companions(scan, pose, self.map.cell_size)
+
+    def _comparable(self, sweep: Sweep) -> Sweep:
+        """Until there is a twist, the map is one skewed sweep, which only a skewed one fits."""
+        return sweep if self.motion.known else Sweep(sweep.points, None)
 
     def _describe_while_mapping(self, sweep: Sweep, watch: Stopwatch) -> Witness:
         return both(
@@ -181,6 +193,7 @@ class Tracker:
         pose, scan = self.motion.pose, self._describe(sweep, twist)
         self.map = LocalMap(self.voxel_size / CELLS_PER_VOXEL, self.settings.map_cells)
         self._extend_map(scan.points, pose)
+        self._companions = Companions(scan, pose, self.map.cell_size)
         self.keyframes = Keyframes(Keyframe(pose, scan), self.settings.keyframes)
 
     def _extend_map(self, points: Array, pose: Array) -> None:

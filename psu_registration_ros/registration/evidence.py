@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ..features.description import Description
 from ..geometry import Array, inverse, rotate, transform
@@ -105,26 +104,39 @@ def compare(surfaces: LocalMap, points: Array, normals: Array, fit_planes: bool 
     return _compare(points, normals, association.planes, _TOLERANCE * surfaces.cell_size)
 
 
-class _Sight(NamedTuple):
-    """For each of some surfaces, from 0 to 1."""
+@kernel
+def _sight(image: Array, points: Array, normals: Array, T: Array, cell_size: float) -> Array:
+    """How the sensor of `image` saw these surfaces, which `T` takes to its frame.
 
-    facing: Array
-    seen: Array
-    pierced: Array
+    Rows from 0 to 1: each surface faced it; was in its view; was seen straight through.
+    """
+    rows, margin = np.empty((3, len(points))), _MARGIN * cell_size
+    p = np.empty(3)
+    for n in range(len(points)):
+        along = 0.0
+        for i in range(3):
+            p[i] = (
+                T[i, 0] * points[n, 0] + T[i, 1] * points[n, 1] + T[i, 2] * points[n, 2] + T[i, 3]
+            )
+            along += p[i] * (
+                T[i, 0] * normals[n, 0] + T[i, 1] * normals[n, 1] + T[i, 2] * normals[n, 2]
+            )
+        facing = min(along**2 / (_GRAZING**2 * (p[0] ** 2 + p[1] ** 2 + p[2] ** 2) + 1e-12), 1.0)
+        clearance, surrounded = look_at(image, p[0], p[1], p[2], _RAY_RADIUS * cell_size)
+        rows[0, n], rows[1, n] = facing, facing * (clearance > -margin)
+        rows[2, n] = facing * (surrounded and clearance > margin / 2)
+    return rows
 
-    @classmethod
-    def of(cls, witness: Witness, points: Array, normals: Array, cell_size: float) -> "_Sight":
-        clearances, surrounded = look_at(witness.image, points, _RAY_RADIUS * cell_size)
-        along = np.einsum("ij,ij->i", normals, points)
-        squared = np.einsum("ij,ij->i", points, points)
-        facing = np.minimum(along**2 / (_GRAZING**2 * squared + 1e-12), 1)
-        margin = _MARGIN * cell_size
-        through = (clearances > margin / 2) & surrounded
-        return cls(facing, facing * (clearances > -margin), facing * through)
 
-
+@kernel
 def _by_direction(normals: Array, weights: Array) -> Array:
-    return np.einsum("ni,nj->ij", normals * weights[:, None], normals)
+    """The weighted sum of n n^T: how much of the weight faces each way."""
+    total = np.zeros((3, 3))
+    for n in range(len(normals)):
+        for i in range(3):
+            for j in range(3):
+                total[i, j] += weights[n] * normals[n, i] * normals[n, j]
+    return total
 
 
 def _least_share(part: Array, rest: Array) -> float:
@@ -133,8 +145,8 @@ def _least_share(part: Array, rest: Array) -> float:
     if np.trace(part) < 1e-6:
         return 0.0
     lenience = _LENIENCE * np.eye(3)
-    shares = eigh(part + np.trace(part) * lenience, whole + np.trace(whole) * lenience)[0]
-    return float(shares[0])
+    root = np.linalg.inv(np.linalg.cholesky(whole + np.trace(whole) * lenience))
+    return float(np.linalg.eigvalsh(root @ (part + np.trace(part) * lenience) @ root.T)[0])
 
 
 def weigh(surfaces: LocalMap, scan: Witness, fit: Fit, other: Posed) -> Evidence:
@@ -143,25 +155,23 @@ def weigh(surfaces: LocalMap, scan: Witness, fit: Fit, other: Posed) -> Evidence
     samples, normals = scan.raw_samples.deskewed(fit.twist), scan.normals
     close, parallel, near = compare(surfaces, transform(pose, samples), rotate(pose, normals))
     T = inverse(other.pose) @ pose
-    here = _Sight.of(theirs, transform(T, samples), rotate(T, normals), size)
-    their_normals = rotate(inverse(T), theirs.normals)
-    there = _Sight.of(scan, transform(inverse(T), theirs.samples), their_normals, size)
+    facing, visible, pierced = _sight(theirs.image, samples, normals, T, size)
+    their_pierced = _sight(scan.image, theirs.samples, theirs.normals, inverse(T), size)[2]
+    their_pierced *= theirs.weights
 
     weak, fixed = fit.weak[:3, :3], np.eye(3) - fit.weak[:3, :3]
     met, absent = _by_direction(normals, scan.weights * close), scan.weights * (1 - close)
-    in_view = np.maximum(here.seen, near)  # Where the map has cells, it has been looked at.
+    in_view = np.maximum(visible, near)  # Where the map has cells, it has been looked at.
     seen = _by_direction(normals, absent * in_view)
-    seen += _by_direction(their_normals, theirs.weights * there.pierced)
+    seen += T[:3, :3].T @ _by_direction(theirs.normals, their_pierced) @ T[:3, :3]
     # The fit claims nothing along its weak axes, so a new wall that faces one is no objection.
     unseen = fixed @ _by_direction(normals, absent * np.maximum(_UNSEEN - in_view, 0)) @ fixed.T
     overlap = _least_share(met, seen + unseen)
     fixed_overlap = _least_share(met, fixed @ seen @ fixed.T + unseen) if fit.weak_axes else overlap
 
-    support = _by_direction(normals, scan.weights * parallel * here.facing)
+    support = _by_direction(normals, scan.weights * parallel * facing)
     least = np.linalg.eigvalsh(support + np.trace(support) * weak @ weak.T)[0]
-    pierced = np.sum(absent * here.pierced)
-    pierced += np.sum(theirs.weights * there.pierced)
     # One sample more on each side makes a pose with next to no support doubtful.
-    conflict = float((pierced + 1) / (2 * max(least, 0) + 1))
+    conflict = float((np.sum(absent * pierced) + their_pierced.sum() + 1) / (2 * max(least, 0) + 1))
     misses = absent * np.maximum(in_view, _UNSEEN)
     return Evidence(overlap, conflict, fixed_overlap, misses)

@@ -39,27 +39,23 @@ def range_image(points: Array) -> Array:
     return image
 
 
-@kernel
-def look_at(image: Array, points: Array, radius: float) -> tuple[Array, Array]:
-    """For each point: how far behind it the rays within `radius` all reach, and if they ring it.
+@inlined
+def look_at(image: Array, x: float, y: float, z: float, radius: float) -> tuple[float, bool]:
+    """How far behind a point the rays within `radius` of it all reach, and if they surround it.
 
     The distance is negative where the point is hidden. It is minus infinity where no ray came
     that near: outside the field of view, or between the beams of a sparse scan. Rays that pass on
     one side only may just have missed the surface's edge.
     """
-    clearances, surrounded = np.empty(len(points)), np.empty(len(points), np.bool_)
-    for n in range(len(points)):
-        x, y, z = points[n, 0], points[n, 1], points[n, 2]
-        distance = math.sqrt(x * x + y * y + z * z)
-        row, column = _pixel_of(x, y, z)
-        half = min(max(radius * _PER_RADIAN / (distance + 1e-9), 0.5), _WIDEST)
-        column += _COLUMNS
-        nearest, sides = np.float32(np.inf), 0
-        for i in range(max(int(row - half), 0), min(int(row + half) + 1, _ROWS)):
-            for j in range(int(column - half), int(column + half) + 1):
-                ray = image[i, j % _COLUMNS]
-                nearest = min(nearest, ray)
-                side = (1 if i + 0.5 < row else 2) | (4 if j + 0.5 < column else 8)
-                sides |= side if ray < np.inf else 0
-        clearances[n], surrounded[n] = nearest - distance if sides else -np.inf, sides == 15
-    return clearances, surrounded
+    distance = math.sqrt(x * x + y * y + z * z)
+    row, column = _pixel_of(x, y, z)
+    half = min(max(radius * _PER_RADIAN / (distance + 1e-9), 0.5), _WIDEST)
+    column += _COLUMNS
+    nearest, sides = np.float32(np.inf), 0
+    for i in range(max(int(row - half), 0), min(int(row + half) + 1, _ROWS)):
+        for j in range(int(column - half), int(column + half) + 1):
+            ray = image[i, j % _COLUMNS]
+            nearest = min(nearest, ray)
+            side = (1 if i + 0.5 < row else 2) | (4 if j + 0.5 < column else 8)
+            sides |= side if ray < np.inf else 0
+    return (float(nearest) - distance if sides else -math.inf), sides == 15

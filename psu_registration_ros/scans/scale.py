@@ -19,7 +19,7 @@ _VOXELS_IN_REACH = 28
 _FINEST = 0.3
 _BAND = 1.4  # The factor by which the size may be off before the map is rebuilt.
 _MEMORY = 20  # Scans for which the size stays coarse after the last one that needed it.
-_POINTS_PER_SAMPLE = 5000  # Dense scans are sampled less often, so that this costs little.
+_POINTS_PER_SAMPLE = 3000  # Dense scans are sampled less often, so that this costs little.
 
 
 def voxel_size_for(points: Array, returns: int) -> float:

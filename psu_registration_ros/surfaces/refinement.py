@@ -129,11 +129,12 @@ def refine(
 
 def _inverse_on(axes: Array, H: Array) -> Array:
     """The inverse of `H` within these axes of the pose, and all of the twist's."""
-    free = np.eye(len(H))[6 - len(axes) :]
-    free[: len(axes), :6] = axes
+    count = len(axes)
+    free = np.eye(len(H))[6 - count :]
+    free[:count, :6] = axes
     within = free @ H @ free.T
     # Damped, because an axis may be weak, or the points may all have left the map.
-    damping = (
-        _DAMPING * np.trace(within[: len(axes), : len(axes)]) * (np.arange(len(free)) < len(axes))
-    )
-    return free.T @ np.linalg.inv(within + np.diag(damping + 1e-9)) @ free
+    diagonal = within.reshape(-1)[:: len(within) + 1]
+    diagonal[:count] += _DAMPING * diagonal[:count].sum()
+    diagonal += 1e-9
+    return free.T @ np.linalg.inv(within) @ free
