@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
+from psu_registration_ros.geometry import transform
+from psu_registration_ros.scans.sweep import raise_beams
 from psu_registration_ros.simulation import SCENES, Lidar, routes, simulate
 
 
@@ -32,3 +35,25 @@ def test_traffic_passes_a_parked_sensor():
     assert min(near) == 0
     assert max(near) > 5000
     assert np.allclose(drive.poses([0, 5])[1], np.eye(4))
+
+
+def test_a_convoy_keeps_pace_through_a_turn():
+    drive = simulate("street", 90, convoy=True, skew=False)
+    for points, _, _ in map(drive.scan, (0, 60, 89)):
+        ahead = points[(np.abs(points[:, 1]) < 1) & (points[:, 0] > 0) & (points[:, 2] > -1)]
+        assert np.allclose(ahead[:, 0], 6, atol=0.15)
+
+
+def test_the_narrow_pattern_stays_in_its_cone_and_never_repeats():
+    drive = simulate("room", 2, lidar=Lidar.narrow(), parked=True)
+    a, b = (points / np.linalg.norm(points, axis=1, keepdims=True) for points, _, _ in drive)
+    assert 33 < np.degrees(np.arccos(a[:, 0].min())) < 36.1
+    assert np.median(cKDTree(a).query(b)[0]) > np.radians(0.1)
+
+
+def test_beams_that_point_too_high_make_the_ground_a_cone():
+    lidar = Lidar(beams=16, noise=0, elevation_error=0.3)
+    drive = simulate("field", 1, lidar=lidar, skew=False)
+    pose, points = routes.poses_on(drive.route, np.zeros(1))[0], drive.scan(0).points
+    assert transform(pose, points)[:, 2].min() < -0.1
+    assert np.abs(transform(pose, raise_beams(points, 0.3))[:, 2]).max() < 1e-3

@@ -1,4 +1,4 @@
-"""A ray-cast spinning LiDAR on drives with exact truth."""
+"""A ray-cast LiDAR on drives with exact truth."""
 
 from .drives import SCENES, Drive, simulate
 from .lidar import Lidar

@@ -13,8 +13,9 @@ from ..scans.scan import Scan
 from . import routes, scenes
 from .lidar import Lidar
 
-SCENES = ("street", "room", "corridor", "tunnel", "wall", "field")
+SCENES = ("street", "room", "corridor", "tunnel", "wall", "field", "orchard")
 _TRAFFIC_LOOP = 160.0  # Metres that a passing vehicle covers before it comes round again.
+_SWAY = np.array([0, 0, 1, 1, 1, 0])  # The parts of a route that a convoy does not follow.
 
 
 def _ray_caster(triangles: Array) -> Any:
@@ -39,6 +40,8 @@ class Drive:
     world: Any
     traffic: list[tuple[Any, Array]]
     """Lanes of vehicles, each with its velocity."""
+    convoy: Any = None
+    """Vehicles that keep pace, about the point on the ground below the sensor."""
 
     def __len__(self) -> int:
         return self.count
@@ -57,15 +60,21 @@ class Drive:
         stamp = index * lidar.period
         offsets = lidar.column_times() * self.skew
         poses = routes.poses_on(self.route, stamp + offsets)
-        directions = lidar.directions(rng.random())
+        phase = rng.random()
+        directions, aimed = lidar.directions(phase), lidar.directions(phase, lidar.elevation_error)
         rays = np.empty((*directions.shape[:2], 6), np.float32)
         rays[..., :3] = poses[:, None, :3, 3]
-        rays[..., 3:] = directions @ poses[:, :3, :3].transpose(0, 2, 1)
+        rays[..., 3:] = aimed @ poses[:, :3, :3].transpose(0, 2, 1)
         ranges = self._cast(self.world, rays)
         for lane, velocity in self.traffic:
             moment = (stamp + offsets) % (_TRAFFIC_LOOP / np.linalg.norm(velocity))
             rays[..., :3] = (poses[:, :3, 3] - np.outer(moment, velocity))[:, None]
             ranges = np.minimum(ranges, self._cast(lane, rays))
+        if self.convoy is not None:
+            own = routes.poses_on(lambda times: self.route(times) * _SWAY, stamp + offsets)
+            rays[..., :3] = own[:, None, :3, 3]
+            rays[..., 3:] = aimed @ own[:, :3, :3].transpose(0, 2, 1)
+            ranges = np.minimum(ranges, self._cast(self.convoy, rays))
         hit = ranges < lidar.max_range
         measured = ranges[hit] + rng.normal(0, lidar.noise, np.count_nonzero(hit))
         points = (directions[hit] * measured[:, None]).astype(np.float32)
@@ -102,12 +111,14 @@ def simulate(
     swing: float = 0.05,
     parked: bool = False,
     traffic: bool = False,
+    convoy: bool = False,
     skew: bool = True,
     seed: int = 0,
 ) -> Drive:
     """A drive through one of `SCENES`, which `seed` furnishes.
 
     `speed` is in m/s, and `swing` is how far the sensor is swung about in the room, in radians.
+    `traffic` passes by, and a `convoy` of three lorries keeps pace.
     Without `skew`, a scan is taken in one instant and has no point times.
     """
     if scene not in SCENES:
@@ -125,9 +136,11 @@ def simulate(
     else:
         route = routes.straight(seconds, speed, rng)
         bare = {"tunnel": scenes.tunnel, "wall": scenes.wall, "field": scenes.ground}
-        triangles = bare[scene](length) if scene in bare else scenes.corridor(length, rng)
+        furnished = {"corridor": scenes.corridor, "orchard": scenes.orchard}
+        triangles = bare[scene](length) if scene in bare else furnished[scene](length, rng)
     start = route(np.zeros(1))[0]
     if parked:
         route = lambda times: np.tile(start, (len(times), 1))  # noqa: E731
     lanes = _passing_traffic(start) if traffic else []
-    return Drive(lidar, route, scans, seed, skew, _ray_caster(triangles), lanes)
+    lorries = _ray_caster(scenes.lorries()) if convoy else None
+    return Drive(lidar, route, scans, seed, skew, _ray_caster(triangles), lanes, lorries)

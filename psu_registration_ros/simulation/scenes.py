@@ -115,5 +115,23 @@ def corridor(length: float, rng: np.random.Generator) -> Array:
     return np.concatenate(parts)
 
 
+def orchard(length: float, rng: np.random.Generator) -> Array:
+    """Rows of bushes 3.5 m apart along x. Nothing but leaves faces along them."""
+    parts = [ground(length)]
+    for y, x in itertools.product(np.arange(-8.75, 9, 3.5), np.arange(-40, length + 40, 1.5)):
+        centre = np.array([x, y, 1.4]) + rng.normal(0, (0.3, 0.1, 0.2))
+        bush = centre + rng.normal(
+            0, rng.uniform(0.6, 1.2) * np.array([0.5, 0.25, 0.6]), (200, 1, 3)
+        )
+        parts.append(bush + rng.normal(0, 0.08, (200, 3, 3)))
+    return np.concatenate(parts)
+
+
+def lorries() -> Array:
+    """One on either side of a car at the origin, and one ahead."""
+    feet = (0, 3.2, 0.5), (3, -3.2, 0.5), (14, 0, 0.5)
+    return np.concatenate([box(foot, (16, 2.5, 3.5)) for foot in feet])
+
+
 def wall(length: float) -> Array:
     return np.concatenate([ground(length), box((0, 5, 0), (2 * length + 400, 1, 8))])
