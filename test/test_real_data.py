@@ -32,6 +32,24 @@ def test_no_wrong_step_when_scans_go_missing(data, name):
         assert degrees.max() < 1
 
 
+@pytest.mark.parametrize(
+    ("name", "rows", "metres"),
+    [
+        ("apollo-road", slice(None), 0.25),  # Deskewed already, with stamps from zero.
+        ("livox-rows", slice(100, 200), 1),  # Vegetation, and a turn into the next row.
+        ("nclt-segway", slice(830, 930), 3),  # Sparse, through a building and its doors.
+        ("handheld-hall", slice(40, 80), 0.2),
+    ],
+)
+def test_other_sensors_hold_the_track(data, name, rows, metres):
+    folder = data / "drives" / name
+    scans = [cloud.scan for cloud in open_recording(folder).clouds()][rows]
+    truth = read_trajectory(folder / "poses.txt").poses[rows]
+    estimates = follow(LidarOdometry(), scans)
+    assert "restarted" not in [str(estimate.status) for estimate in estimates]
+    assert_close(estimates[-1].pose, inverse(truth[0]) @ truth[-1], metres, 5)
+
+
 def test_every_match_file(data):
     files = sorted(data.glob("pairs/*/matches.txt"))
     assert files

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import Array
-from ..registration.judge import Doubt, Judge, Verdict
+from ..registration.judge import Doubt, Judge, Prior, Verdict
 from ..registration.look_alikes import slides, turns
 from ..registration.search import Answer
 from ..scans.stamps import Reading
@@ -41,6 +41,7 @@ class Hypotheses:
     def __init__(self, aligner: Aligner, judge: Judge, latest: Keyframe, refined: bool) -> None:
         self._aligner, self._judge, self._latest, self._refined = aligner, judge, latest, refined
         self._motion, self._reading = aligner.motion, aligner.reading
+        self._predicted: Fit | None = None
         self.after_gap = self._reading.follows_gap(self._motion.instant)
 
     def verdict(self) -> Verdict:
@@ -49,7 +50,8 @@ class Hypotheses:
     def follow_prediction(self, plan: Plan) -> None:
         if self._refined:
             start = self._motion.predict(self._reading.by_stamp)
-            self._consider(self._aligner.fit_from(start, plan), self._latest)
+            self._predicted = self._aligner.fit_from(start, plan)
+            self._consider(self._predicted, self._latest)
 
     def follow_pace(self) -> None:
         """Try one more step like the last ones, and none at all, in case the stamp misleads."""
@@ -59,8 +61,11 @@ class Hypotheses:
 
     def follow_turns(self) -> None:
         """Try other headings. Sparse scans hold too few features for PSU to find a turn."""
-        if self._refined:
-            for start in turns(self._aligner.surfaces, self._judge.scan, self._anchor()):
+        best, doubt = self.verdict()[:2]
+        if self._refined and best:
+            fits = doubt is not Doubt.NO_FIT
+            anchor = best.fit.pose if fits else self._motion.predict(self._reading.by_pace)
+            for start in turns(self._aligner.surfaces, self._judge.scan, anchor):
                 self._follow_if_promising(start, self._latest)
 
     def follow_slides(self) -> None:
@@ -70,42 +75,39 @@ class Hypotheses:
         place fits better than the edge of the map.
         """
         best, doubt = self.verdict()[:2]
-        leaps = not (best and best.expected and doubt is not Doubt.NO_FIT)
-        if self._refined:
-            for start in slides(self._aligner.surfaces, self._judge.scan, self._anchor()):
-                if leaps or self._surprise(start) < PLAUSIBLE:
-                    self._follow_if_promising(start, self._latest)
-
-    def _anchor(self) -> Array:
-        """The best pose so far, or where the sensor should be if none fits."""
-        best, doubt = self.verdict()[:2]
-        if best and doubt is not Doubt.NO_FIT:
-            return best.fit.pose
-        return self._motion.predict(self._reading.by_pace)
+        if best is None or self._predicted is None:
+            return
+        fits = doubt is not Doubt.NO_FIT
+        # A prediction that fits nowhere has still found the corridor's floor and walls.
+        anchor = (
+            best.fit
+            if fits and best.fit.weak_axes <= self._predicted.weak_axes
+            else self._predicted
+        )
+        for start in slides(self._aligner.surfaces, self._judge.scan, anchor.pose):
+            if not (fits and best.prior.expected) or self._surprise(start) < PLAUSIBLE:
+                self._follow_if_promising(start, self._latest)
 
     def _surprise(self, pose: Array) -> float:
         return self._motion.surprise(pose, self._motion.instant_of(pose, self._reading))
 
     def follow_answer(self, answer: Answer, against: Keyframe) -> None:
         start, valid = against.pose @ answer.solution.T_target_source, answer.solution.valid
+        self._judge.hear(answer, against.pose)
         verdict = self.verdict()
         if not self._refined:
             if valid:  # The pose stays as PSU gave it, but is weighed where it leads.
                 twist = self._motion.twist_to(start, self._motion.instant_of(start, self._reading))
                 fit = Fit.unrefined(start, twist, answer.covariance())
                 self._consider(fit, against, self._aligner.fit_from(start, ROUGH))
-        elif verdict.usual:
-            if valid and not self.is_confirmed_by(answer, against):
+        elif verdict.usual and verdict.best:
+            if valid and self._judge.is_distinct(verdict.best.fit, start):
                 self._follow_if_promising(start, against)
         elif len(answer.solution.inliers) >= 3 and self._judge.is_new(start):
             self._consider(self._aligner.fit_from(start, FAR), against)
 
-    def is_confirmed_by(self, answer: Answer, against: Keyframe) -> bool:
-        """Whether the judge has no doubt, and PSU's valid answer is the same place."""
-        best, doubt = self.verdict()[:2]
-        pose = against.pose @ answer.solution.T_target_source
-        sure = best is not None and doubt is Doubt.NONE and answer.solution.valid
-        return sure and best is not None and not self._judge.is_distinct(best.fit, pose)
+    def is_settled(self) -> bool:
+        return self._judge.is_settled()
 
     def _follow_if_promising(self, start: Array, against: Keyframe) -> None:
         rough = self._aligner.fit_from(start, ROUGH)
@@ -114,6 +116,7 @@ class Hypotheses:
 
     def _consider(self, fit: Fit, against: Keyframe, weighed_at: Fit | None = None) -> None:
         surprise = self._surprise(fit.pose)
-        prior = max(1 / (1 + (surprise / PLAUSIBLE * 1.5) ** 2), 1 / _LEAP_ODDS)
-        expected = surprise < PLAUSIBLE and not (self.after_gap and self._motion.known)
-        self._judge.consider(fit, against.posed, prior, expected, weighed_at)
+        likelihood = max(1 / (1 + (surprise / 2) ** 2), 1 / _LEAP_ODDS)
+        plausible, recent = surprise < PLAUSIBLE, not (self.after_gap and self._motion.known)
+        prior = Prior(likelihood, plausible, plausible and recent)
+        self._judge.consider(fit, against.posed, prior, weighed_at)

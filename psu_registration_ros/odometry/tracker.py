@@ -161,7 +161,7 @@ class Tracker:
         poses.follow_pace()
         poses.follow_turns()
         poses.follow_slides()
-        if poses.verdict().usual or poses.is_confirmed_by(quick, self.keyframes.latest):
+        if poses.is_settled():
             return quick
         thorough = self._search_thoroughly(scan, poses)
         if thorough:  # It found a new best pose, which has yet to meet its look-alikes.
@@ -182,7 +182,7 @@ class Tracker:
                 poses.follow_answer(answer, frame)
                 if poses.verdict().best is not before:
                     leading = answer
-                if poses.is_confirmed_by(answer, frame):
+                if poses.is_settled():
                     break
             if poses.verdict().doubt is not Doubt.NO_FIT:
                 break

@@ -7,6 +7,7 @@ from ..kernels.cells import grown, new_table
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
 from .pipeline import LidarOdometry
+from .sensor_checks import beam_error
 
 
 def _boxes(rng: np.random.Generator) -> Array:
@@ -27,7 +28,8 @@ def warm_up(settings: OdometrySettings) -> None:
     odometry.process(points, 0.1, times)
     odometry.process(points, 0.2)
 
-    # What only a lost sensor, a full map or a huge scan would otherwise reach.
+    # What only a long drive, a full map or a huge scan would otherwise reach.
+    beam_error(points, points, np.eye(4), 0.2)
     full = LocalMap(0.1, 400)
     full.insert(points, np.zeros(3))
     full.make_room(np.zeros(3))

@@ -76,7 +76,11 @@ class Evidence(NamedTuple):
     fixed_overlap: float
     """The overlap without the surfaces that face along the fit's weak axes."""
     misses: Array
-    """For each of the scan's samples, from 0 to 1: how much it speaks against the pose."""
+    """For each of the scan's samples, from 0 to 1: how far it fails to lie on a map that saw it."""
+    unseen: Array
+    """For the same samples: the little that it counts to lie where the map could not see."""
+    vanished: float
+    """The other cloud's samples that the scan saw straight through."""
 
 
 @kernel
@@ -165,13 +169,18 @@ def weigh(surfaces: LocalMap, scan: Witness, fit: Fit, other: Posed) -> Evidence
     seen = _by_direction(normals, absent * in_view)
     seen += T[:3, :3].T @ _by_direction(theirs.normals, their_pierced) @ T[:3, :3]
     # The fit claims nothing along its weak axes, so a new wall that faces one is no objection.
-    unseen = fixed @ _by_direction(normals, absent * np.maximum(_UNSEEN - in_view, 0)) @ fixed.T
+    out_of_view = absent * np.maximum(_UNSEEN - in_view, 0)
+    unseen = fixed @ _by_direction(normals, out_of_view) @ fixed.T
     overlap = _least_share(met, seen + unseen)
-    fixed_overlap = _least_share(met, fixed @ seen @ fixed.T + unseen) if fit.weak_axes else overlap
+    fixed_overlap = overlap
+    if fit.weak_axes:  # A door is a small part of the view. The walls of another place are not.
+        plain = np.trace(met) / (np.trace(met + seen) + 1e-9)
+        fixed_overlap = max(overlap, plain**2 * _least_share(met, fixed @ seen @ fixed.T + unseen))
 
     support = _by_direction(normals, scan.weights * parallel * facing)
     least = np.linalg.eigvalsh(support + np.trace(support) * weak @ weak.T)[0]
     # One sample more on each side makes a pose with next to no support doubtful.
     conflict = float((np.sum(absent * pierced) + their_pierced.sum() + 1) / (2 * max(least, 0) + 1))
-    misses = absent * np.maximum(in_view, _UNSEEN)
-    return Evidence(overlap, conflict, fixed_overlap, misses)
+    return Evidence(
+        overlap, conflict, fixed_overlap, absent * in_view, out_of_view, float(their_pierced.sum())
+    )

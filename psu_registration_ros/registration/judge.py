@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, exp, inverse, log, separation
+from ..geometry import Array, exp, inverse, log, separation, transform
 from ..surfaces.local_map import LocalMap
 from ..surfaces.refinement import Fit
 from .evidence import Evidence, Posed, Witness, weigh
+from .search import Answer
 
 # These were chosen on right and wrong poses of five real sensors, also thinned and cropped.
 _LEAST_OVERLAP = 0.25  # As a share of the usual overlap.
 _USUAL_OVERLAP = 0.85  # The same share, from which a pose is as good as those before it.
-_MOST_CONFLICT = 0.8  # Above twice the usual conflict.
-_WHEN_EXPECTED = 6  # Times more conflict for an expected pose: there it is a door or traffic.
+# Conflict may be twice the usual, plus this. A pose that only the surfaces suggest must be nearly
+# clean, since one of many tries may fit by chance. Where PSU's matches or the motion back it,
+# a car may have moved. For an expected pose, so may a door or a bus: up to so many times more.
+_CONFLICT_ALONE, _CONFLICT_BACKED, _WHEN_EXPECTED = 0.12, 0.8, 6
 _AMBIGUOUS = 0.6  # A rival's odds against the best pose, from which neither is believed.
 _STRAY_SAMPLES = 1.0  # Samples that may favour either of two poses by chance.
 _SAME, _DISTINCT = 1.0, 3.0  # Cells between two poses: the same fit again, and another place.
@@ -35,14 +38,24 @@ class Standard(NamedTuple):
         return cls(float(overlap), float(conflict))
 
 
+class Prior(NamedTuple):
+    """What the sensor's motion says of a pose, before the clouds are compared."""
+
+    likelihood: float = 1.0
+    """Up to 1."""
+    plausible: bool = False
+    expected: bool = False
+    """Whether it is plausible, and the last measured scan was only a moment ago."""
+
+
+NO_PRIOR = Prior()
+
+
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     fit: Fit
     evidence: Evidence
-    prior: float
-    """Up to 1: how likely the pose was before the clouds were compared."""
-    expected: bool
-    """Whether it follows on from a scan a moment ago, as the motion would have it."""
+    prior: Prior
 
 
 class Doubt(Enum):
@@ -67,24 +80,42 @@ class Judge:
     def __init__(self, surfaces: LocalMap, scan: Witness, standard: Standard) -> None:
         self._surfaces, self.scan, self._standard = surfaces, scan, standard
         self._hypotheses: list[Hypothesis] = []
+        self._inliers: list[tuple[Array, Array, float]] = []
         self._verdict = Verdict(None, Doubt.NO_FIT, "the search found no pose")
 
     def consider(
-        self,
-        fit: Fit,
-        other: Posed,
-        prior: float = 1.0,
-        expected: bool = False,
-        weighed_at: Fit | None = None,
+        self, fit: Fit, other: Posed, prior: Prior = NO_PRIOR, weighed_at: Fit | None = None
     ) -> Hypothesis:
         """`weighed_at` stands in for a `fit` that is too rough to lie on the surfaces."""
         evidence = weigh(self._surfaces, self.scan, weighed_at or fit, other)
-        self._hypotheses.append(hypothesis := Hypothesis(fit, evidence, prior, expected))
+        self._hypotheses.append(hypothesis := Hypothesis(fit, evidence, prior))
         self._verdict = self._decide()
         return hypothesis
 
+    def hear(self, answer: Answer, T_map_target: Array) -> None:
+        """Take note of PSU's answer against a cloud at this pose."""
+        if answer.solution.valid:
+            source, target = answer.matches[answer.solution.inliers].transpose(1, 0, 2)
+            self._inliers.append((source, transform(T_map_target, target), answer.solution.T_r))
+            if self._hypotheses:
+                self._verdict = self._decide()
+
+    def is_backed(self, fit: Fit) -> bool:
+        """Whether the pose keeps most inliers of one of PSU's valid answers."""
+        return any(
+            np.median(np.linalg.norm(transform(fit.pose, source) - target, axis=1)) < T_r
+            for source, target, T_r in self._inliers
+        )
+
     def verdict(self) -> Verdict:
         return self._verdict
+
+    def is_settled(self) -> bool:
+        """Whether a wider search could add nothing."""
+        best, doubt = self._verdict[:2]
+        if best is None or doubt is not Doubt.NONE:
+            return False
+        return self._verdict.usual or self.is_backed(best.fit)
 
     def is_new(self, pose: Array) -> bool:
         """Whether refining `pose` could lead anywhere that has not been considered."""
@@ -114,7 +145,7 @@ class Judge:
         least = _RIVAL_OVERLAP * max(each.evidence.overlap for each in fitting)
         best, *others = (each for each in fitting if each.evidence.overlap >= least)
         for other in others:
-            best = other if self._odds(other, best) > 1 else best
+            best = other if self._odds(other, best, with_unseen=True) > 1 else best
         for rival in self._hypotheses:
             if self._rivals(rival, best):
                 metres, radians = separation(best.fit.pose, rival.fit.pose)
@@ -127,21 +158,23 @@ class Judge:
         return Verdict(best, Doubt.NONE, usual=usual)
 
     def _objection(self, hypothesis: Hypothesis) -> str:
-        evidence, standard = hypothesis.evidence, self._standard
+        evidence, prior, standard = hypothesis.evidence, hypothesis.prior, self._standard
         # An expected pose may have lost its hold along one axis to a door that opened or closed.
-        overlap = evidence.fixed_overlap if hypothesis.expected else evidence.overlap
+        overlap = evidence.fixed_overlap if prior.expected else evidence.overlap
         share = min(overlap / standard.overlap, 1.0)
         if share < _LEAST_OVERLAP:
             return f"only {evidence.overlap:.0%} of the surfaces agree at the best pose found"
-        allowed = _MOST_CONFLICT + 2 * standard.conflict
-        if evidence.conflict > allowed * (1 + hypothesis.expected * _WHEN_EXPECTED * share**2):
+        backed = prior.plausible or self.is_backed(hypothesis.fit)
+        allowed = (_CONFLICT_BACKED if backed else _CONFLICT_ALONE) + 2 * standard.conflict
+        if evidence.conflict > allowed * (1 + prior.expected * _WHEN_EXPECTED * share**2):
             return "the best pose found puts surfaces where the other scan saw straight through"
         return ""
 
     def _rivals(self, other: Hypothesis, best: Hypothesis) -> bool:
         """Whether `other` is another place that explains the clouds about as well.
 
-        It need not have passed itself. Of many chance alignments, one may just scrape through.
+        It need not have passed itself: of many chance alignments, one may just scrape through.
+        What could not be seen does not count, as it always favours staying within the map.
         """
         return (
             other.evidence.overlap > _RIVAL_OVERLAP * best.evidence.overlap
@@ -150,11 +183,17 @@ class Judge:
             and self.is_distinct(best.fit, other.fit.pose)
         )
 
-    def _odds(self, a: Hypothesis, b: Hypothesis) -> float:
+    def _odds(self, a: Hypothesis, b: Hypothesis, with_unseen: bool = False) -> float:
         """Of `a` against `b`, from the samples on which they differ.
 
         What both explain says nothing: the walls of a corridor drop out, and its doors decide.
         """
-        gains = b.evidence.misses - a.evidence.misses
+        ours, theirs = a.evidence, b.evidence
+        gains = theirs.misses - ours.misses + with_unseen * (theirs.unseen - ours.unseen)
+        gains = np.append(gains, theirs.vanished - ours.vanished)
         for_a, for_b = gains[gains > 0].sum(), -gains[gains < 0].sum()
-        return float(a.prior * (for_a + _STRAY_SAMPLES) / (b.prior * (for_b + _STRAY_SAMPLES)))
+        return float(
+            a.prior.likelihood
+            * (for_a + _STRAY_SAMPLES)
+            / (b.prior.likelihood * (for_b + _STRAY_SAMPLES))
+        )

@@ -130,23 +130,19 @@ class _Search:
         for attempt in _ATTEMPTS:
             answers = self._ask_psu(*attempt)
             for answer in answers:
+                judge.hear(answer, np.eye(4))
                 self._follow(answer.solution.T_target_source, answer)
                 if judge.verdict().doubt is not Doubt.NO_FIT:
                     break
             if self._answers:
                 self._challenge(next(answers, None))
-            if self._is_settled(judge.verdict()):
+            best = judge.verdict().best
+            if judge.is_settled() and best and not best.fit.weak_axes:
                 break
         if not self._answers:
             reason = f"a cloud has fewer than 3 distinctive places at voxel_size {size:g}"
             return Registration(reason=reason, voxel_size=size)
         return self._report(judge.verdict())
-
-    def _is_settled(self, verdict: Verdict) -> bool:
-        """Whether another attempt could add nothing."""
-        if verdict.best is None or verdict.doubt is not Doubt.NONE or verdict.best.fit.weak_axes:
-            return False
-        return verdict.usual or self._answers[verdict.best].solution.valid
 
     def _ask_psu(self, factor: float, from_middle: bool) -> Iterator[Answer]:
         threads = thread_count(self._settings.threads)

@@ -24,7 +24,7 @@ class Diagnostics:
         self._arrivals: deque[float] = deque(maxlen=1000)
         self._answers: deque[tuple[float, float, float]] = deque(maxlen=1000)
         self._counts = Counter(dict.fromkeys(Status, 0))
-        self._received = self._refused = self._dropped_before = 0
+        self._received = self._refused = self._dropped_before = self._doubted_stamps = 0
         self._latest: Estimate | None = None
         self._refusal = ""
 
@@ -38,6 +38,7 @@ class Diagnostics:
 
     def answered(self, estimate: Estimate, arrived: float) -> None:
         self._counts[estimate.status] += 1
+        self._doubted_stamps += bool(estimate.stamp_note)
         if estimate.status is not Status.DROPPED:
             now = time.monotonic()
             self._answers.append((now, now - arrived, estimate.seconds["total"]))
@@ -71,6 +72,7 @@ class Diagnostics:
             "published": self._counts.total() - self._counts[Status.DROPPED],
             "dropped_queue": dropped,
             "dropped_late": self._counts[Status.DROPPED],
+            "doubted_stamps": self._doubted_stamps,
             "bad_messages": self._refused,
             "worker_errors": failed,
             "lost_scans": self._counts[Status.LOST] + self._counts[Status.UNUSABLE],
@@ -82,6 +84,7 @@ class Diagnostics:
             "agreement": latest.agreement if latest else 0.0,
             "weak_axes": latest.weak_axes if latest else 0,
             "voxel_size": latest.voxel_size if latest else 0.0,
+            "elevation_correction": latest.elevation_correction if latest else 0.0,
         }
         pairs = [
             KeyValue(key=k, value=f"{v:.4g}" if isinstance(v, float) else str(v))

@@ -1,5 +1,6 @@
 """What the worker does with one message: decode, register, publish."""
 
+import math
 import threading
 from typing import Any
 
@@ -40,6 +41,7 @@ class ScanServer:
         self._odometry = LidarOdometry(self._settings)
         self._mount: Mount | None = None
         self._strangers = 0
+        self._last_stamp = -math.inf
         self._pose: Array | None = None  # The last one given out, or asked for.
 
     def reset(self) -> None:
@@ -101,7 +103,10 @@ class ScanServer:
     def _publish(self, estimate: Estimate, stamp: Any, mount: Mount) -> None:
         link = Link(self._settings.odom_frame, mount.tracked, estimate.pose)
         # tf has no covariance with which to mark a guess, so it gets measured poses only.
-        if self._settings.publish_tf and estimate.status.measured:
+        # One transform from the far future would also make listeners refuse all that follow.
+        leap, self._last_stamp = abs(estimate.stamp - self._last_stamp), estimate.stamp
+        wild = estimate.stamp_note and not 0 < leap <= self._settings.time_jump
+        if self._settings.publish_tf and estimate.status.measured and not wild:
             self._tf.publish(link, stamp)
         covariances = np.array([estimate.covariance, estimate.twist_covariance])
         self._publisher.publish(build.odometry(link, stamp, estimate.twist, covariances))
@@ -111,6 +116,8 @@ class ScanServer:
     def _tell(self, estimate: Estimate) -> None:
         if estimate.deskew_note:
             self._log.once(f"going on without deskewing: {estimate.deskew_note}")
+        if estimate.stamp_note:
+            self._log.warn(f"not believing a stamp: {estimate.stamp_note}")
         if estimate.status is Status.STARTED:
             self._log.info(f"started, with a voxel size of {estimate.voxel_size:g} m")
         elif estimate.status is Status.RECOVERED:

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..features.voxels import derive_voxel_size, voxel_means
 from ..geometry import Array
-from .sweep import reach_of
 
 CELLS_PER_VOXEL = 3
 
 _MOST_VOXELS = 4000  # Bounds the time a scan.
 # With fewer returns than this in the mean voxel, most voxels lack the neighbours for a plane.
 _RETURNS_PER_VOXEL = 3
-# Voxels from the sensor to the median one. Full scans from a car have about this many.
-_VOXELS_IN_REACH = 28
+# The reach is the range that this share of the voxels lies within. Full scans from a car have
+# about so many voxels out to there.
+_REACH_QUANTILE, _VOXELS_IN_REACH = 0.8, 45
 # Metres. In smaller voxels a LiDAR's noise tilts the normals, and its rings fall too far apart.
 _FINEST = 0.3
 _BAND = 1.4  # The factor by which the size may be off before the map is rebuilt.
@@ -35,7 +35,8 @@ def voxel_size_for(points: Array, returns: int) -> float:
     # returns that it draws. It shrinks with the voxels, so the search comes from the coarse side.
     size = float(ranges.max()) / _VOXELS_IN_REACH
     while size > least:
-        size, before = reach_of(voxel_means(points, size)[:, :3]) / _VOXELS_IN_REACH, size
+        voxel_ranges = np.linalg.norm(voxel_means(points, size)[:, :3], axis=1)
+        size, before = float(np.quantile(voxel_ranges, _REACH_QUANTILE)) / _VOXELS_IN_REACH, size
         if size > 0.9 * before:
             break
     return float(f"{max(size, least):.2g}")

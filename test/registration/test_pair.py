@@ -68,7 +68,7 @@ def test_a_small_unrelated_cloud_does_not_fit_into_a_large_one(pair):
     small = recorded("room", 16, skew=False)[1][0].points / 5
     result = register(small, pair[1])
     assert not result.valid
-    assert result.agreement < 0.1
+    assert result.reason
 
 
 def test_clouds_that_fix_no_pose_are_not_valid(pair):

@@ -121,6 +121,19 @@ def test_late_stamps_are_counted_and_a_looping_bag_restarts(start, listener):
     assert seconds_of(reports[-1].header.stamp) == pytest.approx(100.2)
 
 
+def test_a_wild_stamp_is_counted_and_kept_out_of_tf(start, listener):
+    node = start()
+    drive, scans = recorded("street", 30, skew=False)
+    sent = [scan._replace(stamp=100 + scan.stamp) for scan in scans[:9]]
+    sent[5] = sent[5]._replace(stamp=3700.0)
+    listener.wait_for_node(20)
+    step_through(listener, sent)
+    assert_close(listener.poses()[-1], drive.poses([0, 0.8])[1], 0.03, 0.1)
+    assert listener.diagnostics()["doubted_stamps"] == "1"
+    assert [seconds_of(t.header.stamp) < 101 for t in listener.transforms] == [True] * 8
+    assert "not believing a stamp" in node.log
+
+
 def test_a_burst_drops_the_oldest_counts_them_and_keeps_the_track(start, listener):
     start(queue_size=1, feature_backend="open3d")
     drive, scans = recorded("street", 30, skew=False)

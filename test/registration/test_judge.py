@@ -1,0 +1,90 @@
+import itertools
+
+import numpy as np
+import pytest
+from helpers import assert_close, random_motion, recorded
+
+from psu_registration_ros import register
+from psu_registration_ros.geometry import transform
+from psu_registration_ros.registration.visibility import look_at, range_image
+from psu_registration_ros.simulation import simulate
+
+
+def box(rng, corner, size):
+    """Points on all six faces, one to a square millimetre."""
+    faces = []
+    for axis, side in itertools.product(range(3), (0, 1)):
+        faces.append(rng.random((int(1e6 * np.prod(size) / size[axis]), 3)))
+        faces[-1][:, axis] = side
+    return np.concatenate(faces) * size + corner
+
+
+def block(rng, boss):
+    points = box(rng, (0, 0, 0), (0.09, 0.05, 0.03))
+    if boss:
+        points = np.concatenate([points, box(rng, (0.005, 0.005, 0.03), (boss, boss, boss))])
+    return points + rng.normal(0, 2e-4, points.shape)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("boss", [0, 0.012, 0.03])
+def test_a_part_is_never_valid_the_wrong_way_round(boss, seed):
+    rng = np.random.default_rng(seed)
+    T = random_motion(rng, 0.3)
+    result = register(block(rng, boss), transform(T, block(rng, boss)))
+    if result.valid:
+        assert_close(result.T_target_source, T, 0.002, 1)
+    else:
+        assert "ambiguous" in result.reason
+    assert boss or not result.valid
+
+
+def test_corridors_that_share_only_their_shell_are_not_valid():
+    clouds = [simulate("corridor", 1, skew=False, seed=seed).scan(0).points for seed in range(6)]
+    assert not any(register(a, b).valid for a, b in itertools.combinations(clouds, 2))
+
+
+def test_the_same_corridor_is():
+    drive, scans = recorded("corridor", 21, skew=False)
+    result = register(scans[20].points, scans[0].points)
+    assert result.valid
+    assert_close(result.T_target_source, drive.poses([0, 2])[1], 0.05, 0.5)
+
+
+@pytest.mark.parametrize("scene", ["street", "room"])
+@pytest.mark.parametrize("stretch", [(1, -1, 1), (1.2, 1.2, 1.2), (1.3, 1, 1)])
+def test_clouds_that_no_rigid_motion_fits_are_not_valid(scene, stretch):
+    scans = recorded(scene, 30, skew=False)[1]
+    assert not register(scans[3].points * stretch, scans[0].points).valid
+
+
+def test_vehicles_that_moved_between_the_scans_refuse_nothing():
+    drive = simulate("street", 60, skew=False, parked=True, traffic=True)
+    result = register(drive.scan(55).points, drive.scan(0).points)
+    assert result.valid
+    assert_close(result.T_target_source, np.eye(4), 0.05, 0.2)
+
+
+def test_a_large_source_is_found_on_a_small_target():
+    drive, scans = recorded("street", 30, skew=False)
+    target = scans[0].points[scans[0].points[:, 0] > 3]
+    result = register(scans[5].points, target)
+    assert result.valid
+    assert_close(result.T_target_source, drive.poses([0, 0.5])[1], 0.05, 0.2)
+    ours, theirs = result.matches[result.inliers].transpose(1, 0, 2)
+    assert (
+        np.linalg.norm(transform(result.T_target_source, ours) - theirs, axis=1).max() < result.T_r
+    )
+
+
+def test_the_range_image_agrees_with_a_search_over_all_rays():
+    rng = np.random.default_rng(0)
+    rays = rng.normal(size=(3000, 3)) * (1, 1, 0.2)
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    ranges = rng.uniform(5, 30, len(rays))
+    image = range_image(rays * ranges[:, None])
+    for point in 10 * rays[:100]:
+        angles = np.degrees(np.arccos(np.clip(rays @ point / 10, -1, 1)))
+        nearest = 10 + look_at(image, *point, 0.5)[0]  # Half a metre is 2.9 degrees here.
+        assert ranges[angles < 6.5].min() - 1e-4 <= nearest <= ranges[angles < 2].min() + 1e-4
+    assert look_at(image, 0.0, 0.0, 10.0, 0.5) == (-np.inf, False)
