@@ -6,13 +6,22 @@ from pathlib import Path
 from psu_registration_ros.kernels.threads import thread_count
 from tools.local_ros import keep_dds_local
 
-from . import ablation, node_runs, odometry_boards, pair_boards, resources, simulated_runs
+from . import (
+    ablation,
+    node_runs,
+    odometry_boards,
+    pair_boards,
+    real_drives,
+    resources,
+    simulated_runs,
+)
 from .data import Data
 from .page import Page
 
 SECTIONS = {
     section.__name__: section
     for section in (
+        real_drives.drives,
         odometry_boards.drift_and_speed,
         odometry_boards.tracking,
         pair_boards.solver,

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -76,6 +76,12 @@ def simulated(scene: str, count: int, lidar: Lidar | None = None, seed: int = 0)
     return Sequence(scans, drive.poses([scan.stamp for scan in scans]))
 
 
+def _recorded(folder: Path, poses: str) -> Sequence:
+    clouds = [cloud for cloud in open_recording(folder).clouds() if isinstance(cloud, Cloud)]
+    scans = [cloud.scan._replace(points=cloud.scan.points.copy()) for cloud in clouds]
+    return Sequence(scans, read_trajectory(folder / poses).poses)
+
+
 class Data:
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
@@ -87,16 +93,19 @@ class Data:
                 "street": simulated("street", 150),
                 "street, 16 beams": simulated("street", 90, Lidar.sixteen_beam(), 1),
             }
-        found = {}
-        for folder in sorted(self.folder.glob("sequences/*")):
-            clouds = [
-                cloud for cloud in open_recording(folder).clouds() if isinstance(cloud, Cloud)
-            ]
-            scans = [cloud.scan._replace(points=cloud.scan.points.copy()) for cloud in clouds]
-            found[folder.name] = Sequence(
-                scans, read_trajectory(folder / "poses_refined.txt").poses
-            )
-        return found
+        folders = sorted(self.folder.glob("sequences/*"))
+        return {folder.name: _recorded(folder, "poses_refined.txt") for folder in folders}
+
+    def drives(self) -> Iterator[tuple[str, Sequence]]:
+        """The long ones, one at a time."""
+        if self.folder is None:
+            miscalibrated = Lidar(beams=32, elevation_error=0.2)
+            yield "street, beams 0.2 degrees off", simulated("street", 600, miscalibrated)
+            yield "street, narrow view", simulated("street", 600, Lidar.narrow())
+            yield "orchard", simulated("orchard", 400, Lidar.sixteen_beam())
+        else:
+            for folder in sorted(self.folder.glob("drives/*")):
+                yield folder.name, _recorded(folder, "poses.txt")
 
     @functools.cached_property
     def clouds(self) -> list[Pair]:
