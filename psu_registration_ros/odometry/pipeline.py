@@ -9,22 +9,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingError
 from ..geometry import Array, as_points, as_transform, from_xyz_rpy, inverse, transform
-from ..registration.judge import Doubt, Verdict
-from ..scans.scale import CELLS_PER_VOXEL, ScaleWatch, voxel_size_for
-from ..scans.stamps import Clock, Reading
-from ..scans.sweep import Returns, Sweep, reach_of
+from ..scans.sweep import Returns
 from ..settings import OdometrySettings, SolverSettings, declared
 from .calibration import Calibration
 from .estimate import Estimate, Status
 from .frames import Frames
-from .motion import Motion
 from .stopwatch import Stopwatch
-from .tracker import Finding, Tracker
-from .uncertainty import UNLINKED, fit_covariance, rival_covariance
-
-_FEWEST_POINTS = 100
-_BLOCKED = 6  # A view that has shrunk by this factor since the last tracked scan is blocked.
-_COVER = 1.0  # Metres. A view that reaches no further may be of the inside of a cover.
+from .track import Looped, Track
 
 
 class LidarOdometry:
@@ -55,9 +46,9 @@ class LidarOdometry:
         settings = self._settings.replace(**changes)
         if fixed := sorted(changes.keys() - declared(SolverSettings).keys()):
             raise SettingError(f"only solver settings change while tracking, not {fixed[0]}")
-        self._settings = settings
-        if self._tracker:
-            self._tracker.settings = settings
+        self._settings = self._track.settings = settings
+        if self._track.tracker:
+            self._track.tracker.settings = settings
 
     def reset(self) -> None:
         """Forget the map and return to the initial pose."""
@@ -67,15 +58,15 @@ class LidarOdometry:
     def set_pose(self, T_odom_base: ArrayLike) -> None:
         """Declare where the base was at the last scan. The map is kept, and moves along."""
         pose = as_transform(T_odom_base, "the pose")
-        self._frames = Frames(pose, self._reported, self._T_base_sensor, self._settings.planar)
+        self._frames = Frames(pose, self._track.pose, self._T_base_sensor, self._settings.planar)
 
     def local_map(self) -> Array:
         """The local map's points in the odom frame, (N, 3)."""
-        if self._tracker is None:
+        if self._track.tracker is None:
             return np.empty((0, 3))
-        self._tracker.complete_map()
-        T_odom_sensor = self._frames.pose(self._reported) @ self._T_base_sensor
-        return transform(T_odom_sensor @ inverse(self._reported), self._tracker.map.points)
+        self._track.tracker.complete_map()
+        T_odom_sensor = self._frames.pose(self._track.pose) @ self._T_base_sensor
+        return transform(T_odom_sensor @ inverse(self._track.pose), self._track.tracker.map.points)
 
     def process(self, points: ArrayLike, stamp: float, times: ArrayLike | None = None) -> Estimate:
         """Register a scan: (N, 3) points, a stamp in seconds, and optionally N point times."""
@@ -83,11 +74,9 @@ class LidarOdometry:
         with watch("total"):
             with watch("thinning"):
                 returns = Returns.of(*self._checked(points, stamp, times), self._settings)
-            estimate = self._serve(returns, watch)
-        stamp, note = returns.stamp, returns.deskew_note
-        if returns.timing and self._calibration.deskewed_already:
-            stamp, note = returns.header_stamp, "the scans fit better as they are: deskewed already"
-        return dataclasses.replace(estimate, stamp=stamp, deskew_note=note, seconds=watch.seconds)
+            while isinstance(estimate := self._track.serve(returns, watch), Looped):
+                self._begin_again(f"time jumped back by {estimate.seconds_back:.3f} s")
+        return self._for_the_base(estimate, watch)
 
     def _checked(
         self, points: ArrayLike, stamp: float, times: ArrayLike | None
@@ -105,209 +94,22 @@ class LidarOdometry:
         return np.require(cloud, None, ["C", "W", "A"]), float(stamp), offsets
 
     def _begin_again(self, reason: str = "") -> None:
-        self._tracker: Tracker | None = None
-        self._clock = Clock(self._settings.time_jump)
-        self._restart_reason = reason
-        self._misses = 0  # Usable scans in a row that fitted nowhere.
-        self._interrupted = False
-        self._weak_for = 0.0  # Seconds since the geometry last fixed every axis.
-        self._reported = np.eye(4)  # The sensor's last reported pose in the map.
+        self._track = Track(self._settings, self._calibration, reason)
         self.set_pose(from_xyz_rpy(self._settings.initial_pose))
 
-    def _serve(self, returns: Returns, watch: Stopwatch) -> Estimate:
-        reading = self._clock.read(returns.stamp, returns.seconds)
-        if reading.behind >= 0 and self._clock.has_seen(returns.fingerprint):
-            return self._from_the_past(returns, reading, watch, seen=True)
-        tracker = self._tracker
-        if reason := _unusable(returns):
-            return self._unmeasured(returns, reading, Status.UNUSABLE, reason)
-        if tracker is None:
-            return self._start(returns, reading, self._restart_reason)
-        with watch("thinning"):
-            sweep = returns.thinned(tracker.map.cell_size, self._calibration.elevation)
-        now, before = reach_of(sweep.points), reach_of(tracker.keyframes.latest.witness.points)
-        if now < min(before / _BLOCKED, _COVER):
-            reason = f"the view is blocked, {now:.1f} m away"
-            return self._unmeasured(returns, reading, Status.UNUSABLE, reason)
-        if before < min(now / _BLOCKED, _COVER):
-            return self._start(returns, reading, "the view was blocked when the map began")
-        if len(sweep.points) < _FEWEST_POINTS:
-            reason = f"the view is blocked: it fills only {len(sweep.points)} cells"
-            return self._missed(tracker, returns, reading, Status.UNUSABLE, reason)
-
-        finding = tracker.locate(self._calibration.for_tracking(sweep), reading, watch)
-        verdict = finding.verdict
-        pose = verdict.best.fit.pose if verdict.best and verdict.doubt is not Doubt.NO_FIT else None
-        if reading.behind > 0 and (pose is None or not tracker.motion.continues_to(pose, reading)):
-            return self._from_the_past(returns, reading, watch, seen=False)
-        if pose is None:
-            lost = self._missed(tracker, returns, reading, Status.LOST, verdict.reason)
-            share = verdict.best.evidence.overlap if verdict.best else 0.0
-            return dataclasses.replace(lost, solution=finding.answer.solution, agreement=share)
-        with watch("map"):
-            return self._measured(tracker, returns, reading, sweep, finding)
-
-    def _from_the_past(
-        self, returns: Returns, reading: Reading, watch: Stopwatch, seen: bool
-    ) -> Estimate:
-        """For a scan that is older than the last one by its content, and not just by its stamp."""
-        if self._clock.is_loop(returns.stamp, seen):
-            self._begin_again(f"time jumped back by {reading.behind:.3f} s")
-            return self._serve(returns, watch)
-        late = f"the stamp is {reading.behind:.3f} s late"
-        reason = late if reading.behind > 0 else "the stamp is repeated"
-        return self._guess(returns.stamp, Status.DROPPED, reason)
-
-    def _missed(
-        self, tracker: Tracker, returns: Returns, reading: Reading, status: Status, reason: str
-    ) -> Estimate:
-        """For a scan that could begin a new map, if the old one stays out of reach."""
-        self._misses += 1
-        if self._misses < self._settings.restart_after:
-            return self._unmeasured(returns, reading, status, reason)
-        self._reported = tracker.motion.coast(reading.by_stamp)
-        return self._start(returns, reading, f"{self._misses} scans in a row fitted nowhere")
-
-    def _start(self, returns: Returns, reading: Reading, reason: str) -> Estimate:
-        """Begin a map at the last reported pose. With a `reason`, that is a restart."""
-        voxel_size = self._settings.voxel_size or voxel_size_for(returns.rows, len(returns.rows))
-        sweep = returns.thinned(voxel_size / CELLS_PER_VOXEL, self._calibration.elevation)
-        if len(sweep.points) < _FEWEST_POINTS:
-            reason = f"the scan fills only {len(sweep.points)} cells at voxel_size {voxel_size:g}"
-            return self._unmeasured(returns, reading, Status.UNUSABLE, reason)
-        self._clock.advance(returns.stamp, reading.by_stamp, True, returns.fingerprint)
-        motion = Motion(reading.by_stamp, self._reported)
-        self._tracker = Tracker(
-            self._calibration.for_tracking(sweep), motion, voxel_size, self._settings
+    def _for_the_base(self, sensor: Estimate, watch: Stopwatch) -> Estimate:
+        frames, unlinked = self._frames, sensor.status is Status.RESTARTED
+        pose, covariance, rates = (
+            frames.pose(sensor.pose),
+            sensor.covariance,
+            sensor.twist_covariance,
         )
-        self._scale = ScaleWatch(voxel_size)
-        self._calibration.forget_place()
-        self._misses, self._interrupted, self._weak_for = 0, False, 0.0
-        status, covariance = (
-            (Status.RESTARTED, UNLINKED) if reason else (Status.STARTED, motion.doubt(1e-3))
-        )
-        rates = UNLINKED if reason else motion.doubt(1.0)
-        return self._estimate(
-            returns.stamp, status, reason, np.zeros(6), covariance, rates, points=sweep.points
-        )
-
-    def _measured(
-        self, tracker: Tracker, returns: Returns, reading: Reading, sweep: Sweep, finding: Finding
-    ) -> Estimate:
-        verdict, answer = finding.verdict, finding.answer
-        assert verdict.best is not None
-        fit = verdict.best.fit
-        instant = tracker.motion.instant_of(fit.pose, reading)
-        seconds = instant - tracker.motion.instant
-        believed = reading.believable and instant == reading.by_stamp
-        self._clock.advance(returns.stamp, instant, believed, returns.fingerprint)
-        twist = tracker.accept(reading, finding)
-        points = self._calibration.for_tracking(sweep).deskewed(twist)
-        self._adapt(tracker, returns, sweep, verdict)
-
-        status, reason = Status.TRACKING, ""
-        if verdict.doubt is Doubt.AMBIGUOUS:
-            status, reason = Status.DEGENERATE, verdict.reason
-        elif fit.weak_axes:
-            status = Status.DEGENERATE
-            reason = f"the geometry leaves {fit.weak_axes} of 6 axes free"
-        elif self._interrupted:
-            status, reason = Status.RECOVERED, f"the pose was found again after {seconds:.1f} s"
-        self._weak_for = self._weak_for + seconds if fit.weak_axes else 0.0
-        self._misses, self._interrupted, self._reported = 0, False, tracker.motion.pose
-        covariance, step_covariance = (
-            fit_covariance(fit, tracker.motion, predicted_for, sweep.seconds, self._settings)
-            + rival_covariance(verdict)
-            for predicted_for in (self._weak_for, seconds)
-        )
-        stamp_note = (
-            f"the stamp moved by {-reading.behind:.3f} s, but the scan follows the last one"
-            f" by about {reading.period:.3f} s"
-        )
-        return self._estimate(
-            returns.stamp,
-            status,
-            reason,
-            tracker.motion.twist,
-            covariance,
-            step_covariance / seconds**2,
-            stamp_note="" if believed else stamp_note,
-            solution=answer.solution,
-            weak_axes=fit.weak_axes,
-            agreement=verdict.best.evidence.overlap,
-            points=points,
-            matches=answer.matches[answer.solution.inliers],
-        )
-
-    def _adapt(self, tracker: Tracker, returns: Returns, sweep: Sweep, verdict: Verdict) -> None:
-        """Learn from a measured scan what the sensor and the scene call for."""
-        assert verdict.best is not None
-        calibration, motion, fit = self._calibration, tracker.motion, verdict.best.fit
-        before = calibration.deskewed_already
-        if verdict.doubt is Doubt.NONE and not fit.weak_axes:
-            calibration.observe(sweep, motion.pose, motion.twist, tracker.voxel_size)
-        else:
-            calibration.forget_place()
-        if calibration.deskewed_already != before:  # The map is bent by the earlier belief.
-            tracker.begin_map(calibration.for_tracking(sweep), motion.twist)
-        elif not self._settings.voxel_size and (
-            size := self._scale.better_size(tracker.voxel_size, sweep.points, len(returns.rows))
-        ):
-            sweep = returns.thinned(size / CELLS_PER_VOXEL, calibration.elevation)
-            tracker.rescale(size, calibration.for_tracking(sweep), fit.twist)
-
-    def _unmeasured(
-        self, returns: Returns, reading: Reading, status: Status, reason: str
-    ) -> Estimate:
-        if reading.behind > 0:  # Nothing shows whether the stamp or the scan is out of place.
-            return self._guess(returns.stamp, Status.DROPPED, f"the stamp is late, and {reason}")
-        instant = reading.by_stamp
-        self._clock.advance(returns.stamp, instant, reading.believable, returns.fingerprint)
-        if self._tracker:
-            self._reported = self._tracker.motion.coast(instant)
-        self._interrupted = True
-        return self._guess(returns.stamp, status, reason)
-
-    def _guess(self, stamp: float, status: Status, reason: str) -> Estimate:
-        now = self._clock.now
-        motion = self._tracker.motion if self._tracker else Motion(now, self._reported)
-        doubt = motion.doubt(1 + now - motion.instant)
-        return self._estimate(stamp, status, reason, motion.twist, doubt, doubt)
-
-    def _estimate(
-        self,
-        stamp: float,
-        status: Status,
-        reason: str,
-        twist: Array,
-        covariance: Array,
-        twist_covariance: Array,
-        **details: Any,
-    ) -> Estimate:
-        frames = self._frames
-        pose = frames.pose(self._reported)
-        unlinked = status is Status.RESTARTED
-        return Estimate(
-            stamp=stamp,
-            status=status,
-            reason=reason,
+        return dataclasses.replace(
+            sensor,
             pose=pose,
             covariance=covariance.copy() if unlinked else frames.pose_covariance(covariance, pose),
-            twist=frames.twist(twist),
-            twist_covariance=covariance.copy()
-            if unlinked
-            else frames.body_covariance(twist_covariance),
+            twist=frames.twist(sensor.twist),
+            twist_covariance=rates.copy() if unlinked else frames.body_covariance(rates),
             sensor_pose=pose @ self._T_base_sensor,
-            voxel_size=self._tracker.voxel_size if self._tracker else 0.0,
-            elevation_correction=self._calibration.elevation,
-            **details,
+            seconds=watch.seconds,
         )
-
-
-def _unusable(returns: Returns) -> str:
-    """Why no map could hold this scan; empty if one could."""
-    if len(returns.rows) < _FEWEST_POINTS:
-        return f"only {len(returns.rows)} returns between min_range and max_range"
-    if returns.is_planar:
-        return "the returns lie in one plane, as a 2D scanner's do; only 3D scans can be tracked"
-    return ""

@@ -25,6 +25,7 @@ _GRAZING = 0.4  # Below this cosine to the normal, a ray can pass a surface with
 # What a sample that the other sensor could not see counts against a pose. Without it, any pose
 # that leaves the two views next to nothing in common would be perfect.
 _UNSEEN = 0.15
+_DOOR = 0.25  # The share of the view that a door takes at most. Another place's walls take more.
 # A direction that less than this share of the surfaces faces is not held against the pose.
 _LENIENCE = 0.004
 
@@ -74,7 +75,7 @@ class Evidence(NamedTuple):
     conflict: float
     """Surfaces that the other sensor saw straight through, for each one that supports the pose."""
     fixed_overlap: float
-    """The overlap without the surfaces that face along the fit's weak axes."""
+    """The overlap without the surfaces that face along the fit's weak axes, if those are few."""
     misses: Array
     """For each of the scan's samples, from 0 to 1: how far it fails to lie on a map that saw it."""
     unseen: Array
@@ -173,9 +174,8 @@ def weigh(surfaces: LocalMap, scan: Witness, fit: Fit, other: Posed) -> Evidence
     unseen = fixed @ _by_direction(normals, out_of_view) @ fixed.T
     overlap = _least_share(met, seen + unseen)
     fixed_overlap = overlap
-    if fit.weak_axes:  # A door is a small part of the view. The walls of another place are not.
-        plain = np.trace(met) / (np.trace(met + seen) + 1e-9)
-        fixed_overlap = max(overlap, plain**2 * _least_share(met, fixed @ seen @ fixed.T + unseen))
+    if fit.weak_axes and np.trace(seen) < _DOOR * np.trace(met + seen):
+        fixed_overlap = _least_share(met, fixed @ seen @ fixed.T + unseen)
 
     support = _by_direction(normals, scan.weights * parallel * facing)
     least = np.linalg.eigvalsh(support + np.trace(support) * weak @ weak.T)[0]

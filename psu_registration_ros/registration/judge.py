@@ -15,6 +15,7 @@ from .search import Answer
 
 # These were chosen on right and wrong poses of five real sensors, also thinned and cropped.
 _LEAST_OVERLAP = 0.25  # As a share of the usual overlap.
+_LOWEST_STANDARD = 0.3  # So that a run of poor fits cannot make room for ever poorer ones.
 _USUAL_OVERLAP = 0.85  # The same share, from which a pose is as good as those before it.
 # Conflict may be twice the usual, plus this. A pose that only the surfaces suggest must be nearly
 # clean, since one of many tries may fit by chance. Where PSU's matches or the motion back it,
@@ -35,7 +36,7 @@ class Standard(NamedTuple):
     @classmethod
     def of(cls, recent: Sequence[Evidence]) -> "Standard":
         overlap, conflict = np.median([(e.overlap, e.conflict) for e in recent], axis=0)
-        return cls(float(overlap), float(conflict))
+        return cls(max(float(overlap), _LOWEST_STANDARD), float(conflict))
 
 
 class Prior(NamedTuple):

@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     by_stamp: float
     """Going by its stamp, or `by_pace` where the stamp cannot be right."""
     by_pace: float
-    """One usual period after the last scan."""
+    """Going by the usual period, and the number of scans since the last measured one."""
     behind: float
     """By how much the stamp precedes the last one; negative for a stamp in order."""
     believable: bool
@@ -39,6 +39,7 @@ class Clock:
         """Steps of over `jump` seconds count little toward the period."""
         self._jump = jump
         self.now = 0.0
+        self._paced = 0.0  # The last measured instant, plus a period for each scan since.
         self._stamp = self._offered = -math.inf
         self._offset = 0.0  # The timeline minus the stamps, when a stamp was last believed.
         self._steps = deque([_DEFAULT_PERIOD] * 2, maxlen=_WINDOW)
@@ -55,11 +56,21 @@ class Clock:
         # within a burst, the last one that was believed.
         steps = stamp - self._stamp, stamp + self._offset - self.now
         possible = [step for step in steps if step >= max(_SHORTEST, sweep_seconds / 4)]
-        step = min(possible, key=lambda step: abs(math.log(step / period)), default=period)
-        return Reading(self.now + step, self.now + period, -steps[0], bool(possible), period)
+        by_pace = self._paced + period
+        step = min(possible, key=lambda step: abs(math.log(step / period)), default=0.0)
+        by_stamp = self.now + step if possible else by_pace
+        return Reading(by_stamp, by_pace, -steps[0], bool(possible), period)
 
-    def advance(self, stamp: float, instant: float, believed: bool, fingerprint: int) -> None:
-        """Take a scan onto the timeline."""
+    def advance(
+        self, stamp: float, fingerprint: int, reading: Reading, measured_at: float | None
+    ) -> bool:
+        """Take a scan onto the timeline, and return whether its stamp was believed.
+
+        `measured_at` is the instant that its pose confirmed, if it has one.
+        """
+        instant = reading.by_stamp if measured_at is None else measured_at
+        self._paced = reading.by_pace if measured_at is None else measured_at
+        believed = reading.believable and instant == reading.by_stamp
         step = stamp - self._stamp
         if self._jump < step < math.inf:  # A gap or a fault, unless the sensor is that slow.
             self._steps.append(min(step, 2 * self._period()))
@@ -74,6 +85,7 @@ class Clock:
         self._recent.append(fingerprint)
         if len(self._first) < _REMEMBERED:
             self._first.add(fingerprint)
+        return believed
 
     def has_seen(self, fingerprint: int) -> bool:
         return fingerprint in self._first or fingerprint in self._recent

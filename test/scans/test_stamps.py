@@ -59,12 +59,15 @@ def test_a_loop_restarts_although_its_start_was_missed():
     assert np.allclose(again[1].pose, np.eye(4))
 
 
-def test_an_empty_scan_with_a_wild_stamp_restarts_nothing():
+@pytest.mark.parametrize("stamp", [-50.0, 3600.0])
+def test_an_empty_scan_with_a_wild_stamp_restarts_nothing(stamp):
     scans = recorded("street", 30, skew=False)[1]
     odometry = LidarOdometry()
     follow(odometry, scans[:5])
-    assert odometry.process(np.empty((0, 3)), -50.0).status is Status.DROPPED
-    assert odometry.process(*scans[6]).status is Status.TRACKING
+    assert not odometry.process(np.empty((0, 3)), stamp).status.measured
+    after = odometry.process(*scans[6])
+    assert after.status in (Status.TRACKING, Status.RECOVERED)
+    assert 8 < after.twist[0] < 12
 
 
 @pytest.mark.parametrize("stamp", [0, 0.03, 0.1, 0.1001, 0.2, 0.9, 5])
