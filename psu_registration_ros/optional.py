@@ -1,5 +1,8 @@
-"""Libraries that only some features need, imported when they are first used."""
+"""Importing libraries that may be missing or broken, with an error that says how to mend it."""
 
+import contextlib
+import importlib
+import io
 from typing import Any
 
 from .errors import PsuError
@@ -14,3 +17,30 @@ def import_open3d() -> Any:
             " open3d', and its libraries with 'apt install libusb-1.0-0 libegl1 libgl1'"
         ) from error
     return open3d
+
+
+def import_reader(name: str) -> Any:
+    """The library for a file format."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise PsuError(
+            f"this kind of file needs {name}, which cannot be loaded ({error});"
+            f" install it with 'pip install {name}'"
+        ) from error
+
+
+def check_numerics() -> None:
+    """NumPy, SciPy and Numba break at import when pip has replaced one of apt's."""
+    for title, module in (("NumPy", "numpy"), ("SciPy", "scipy.spatial"), ("Numba", "numba")):
+        try:
+            with contextlib.redirect_stderr(io.StringIO()):  # NumPy prints a page of its own.
+                library = importlib.import_module(module)
+            if title == "Numba" and tuple(map(int, library.__version__.split(".")[:2])) < (0, 59):
+                raise ImportError(f"{library.__version__} is older than 0.59")
+        except Exception as error:  # A mismatch of versions can raise anything.
+            cause = " ".join(str(error).split())[:100]
+            raise PsuError(
+                f"{title} cannot be used ({cause}). Install versions that fit together with"
+                " 'pip install -r constraints/$ROS_DISTRO.txt' in this package's source folder"
+            ) from error

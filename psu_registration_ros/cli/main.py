@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import PsuError
-from . import evaluate, odometry, register, replay, solve, to_bag
+from ..optional import check_numerics
+from . import compile, evaluate, odometry, register, replay, solve, to_bag
 from .options import BAD_INPUT, INTERRUPTED
 
 _COMMANDS = {
@@ -17,6 +18,7 @@ _COMMANDS = {
     "to-bag": to_bag,
     "replay": replay,
     "evaluate": evaluate,
+    "compile": compile,
 }
 
 
@@ -37,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     args = parser.parse_args(words[:split], argparse.Namespace(ros_args=words[split:]))
     try:
+        check_numerics()
         return _COMMANDS[args.command].run(args)
     except BrokenPipeError:  # As under `| head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

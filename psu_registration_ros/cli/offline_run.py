@@ -22,9 +22,9 @@ from ..io.references import read_reference
 from ..odometry.estimate import Status
 from ..odometry.pipeline import LidarOdometry
 from ..odometry.warm_up import warm_up
-from ..optional import import_open3d
 from ..settings import OdometrySettings
 from ..settings.files import config_text
+from .failure import explain_failure
 from .options import NO_ANSWER, refuse_to_replace
 from .streaming import Stream
 
@@ -36,11 +36,11 @@ class OfflineRun:
         self, args: argparse.Namespace, settings: OdometrySettings, base_frame: str
     ) -> None:
         self._args, self._settings, self._base_frame = args, settings, base_frame
-        self._recording = open_recording(args.input, args.topic, settings.time_field, args.period)
+        self._recording = open_recording(
+            args.input, args.topic, settings.time_field, args.period, args.bin_layout
+        )
         refuse_to_replace([args.out / name for name in OUTPUTS], args.force)
         self._reference = read_reference(args.reference) if args.reference else None
-        if args.map:
-            import_open3d()  # Better to find it missing now than after the run.
         self._stream = Stream(self._recording)
         self._log = RunLog(4_000_000 if args.map else 400_000)
 
@@ -71,7 +71,7 @@ class OfflineRun:
 
     def _track(self, odometry: LidarOdometry, clouds: Iterator[tuple[int, Cloud]]) -> None:
         """KITTI's format has no stamps, so a scan without a pose of its own repeats a line."""
-        out, written = self._args.out, 0
+        out, written, noted = self._args.out, 0, False
         with (
             (out / OUTPUTS[0]).open("w", buffering=1) as kitti,
             (out / OUTPUTS[1]).open("w", buffering=1) as tum,
@@ -87,12 +87,9 @@ class OfflineRun:
                 if estimate.status is not Status.DROPPED:
                     tum.write(tum_line(estimate.stamp, estimate.pose))
                 self._log.add(index, estimate)
-                if (
-                    cloud.scan.times is not None
-                    and estimate.deskew_note
-                    and len(self._log.entries) == 1
-                ):
+                if cloud.scan.times is not None and estimate.deskew_note and not noted:
                     self._recording.notes.append(f"not deskewing: {estimate.deskew_note}")
+                    noted = True
 
     def _write_up(self, frame: str, settings: str) -> int:
         args, entries = self._args, self._log.entries
@@ -114,9 +111,9 @@ class OfflineRun:
         if truth:
             print(metrics_text(trajectory_metrics(poses[truth[0]], truth[1])))
         print(f"Results are in {args.out}; open {args.out / 'report.html'}")
-        return self._stream.exit_code or (
-            0 if any(e.status.measured for e in entries) else NO_ANSWER
-        )
+        if failure := explain_failure(entries, self._stream.skipped):
+            print(f"psu odometry: {failure}", file=sys.stderr)
+        return self._stream.exit_code or (NO_ANSWER if failure else 0)
 
     def _truth(self, poses: Array) -> tuple[Array, Array] | None:
         reference, entries = self._reference, self._log.entries

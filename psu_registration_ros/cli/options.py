@@ -25,6 +25,16 @@ def add_input(parser: argparse.ArgumentParser, what: str) -> None:
         default=0.1,
         help="seconds between scans that have no stamps (default: 0.1)",
     )
+    add_bin_layout(parser)
+
+
+def add_bin_layout(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--bin-layout",
+        choices=("auto", "3", "4", "5", "6", "nclt"),
+        default="auto",
+        help="float32 values a point in .bin files: 4 for KITTI, 5 for nuScenes (default: auto)",
+    )
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

@@ -4,15 +4,19 @@ import argparse
 from pathlib import Path
 
 from ..settings import RegistrationSettings
-from .options import add_settings, given_settings
+from .options import add_bin_layout, add_settings, given_settings
 from .pair_output import PairOutput, add_pair_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source", type=Path, metavar="SOURCE", help="the cloud to move: .bin, .pcd or .ply"
+        "source",
+        type=Path,
+        metavar="SOURCE",
+        help="the cloud to move: PCD, PLY, LAS, .bin, .npy or text",
     )
     parser.add_argument("target", type=Path, metavar="TARGET", help="the cloud to move it onto")
+    add_bin_layout(parser)
     add_pair_arguments(parser)
     add_settings(parser, RegistrationSettings)
 
@@ -21,7 +25,10 @@ def run(args: argparse.Namespace) -> int:
     from ..io.files.clouds import read_cloud
 
     settings, output = given_settings(args, RegistrationSettings), PairOutput(args)
-    source, target = (read_cloud(path).scan.points for path in (args.source, args.target))
+    source, target = (
+        read_cloud(path, bin_layout=args.bin_layout).scan.points
+        for path in (args.source, args.target)
+    )
 
     from ..registration.pair import register
 

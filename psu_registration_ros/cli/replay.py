@@ -1,9 +1,10 @@
 """Publish a recording to a running node, with /clock and the static transforms."""
 
 import argparse
+import signal
 
 from ..errors import PsuError
-from .options import add_input, positive
+from .options import INTERRUPTED, add_input, positive
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,13 +32,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="how long to wait for a subscriber (default: 300)",
     )
+    parser.add_argument(
+        "--ctrl-c-ok",
+        action="store_true",
+        help="exit with 0 on Ctrl-C, for a supervisor that takes anything else for a crash",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    if not args.ctrl_c_ok:
+        return _replay(args)
+    try:
+        code = _replay(args)
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # launch repeats the terminal's Ctrl-C.
+    return 0 if code == INTERRUPTED else code
+
+
+def _replay(args: argparse.Namespace) -> int:
     from ..io.inputs import open_recording
     from .streaming import Stream
 
-    recording = open_recording(args.input, args.topic, period=args.period)
+    recording = open_recording(
+        args.input, args.topic, period=args.period, bin_layout=args.bin_layout
+    )
     try:
         from ..ros.player import Player, ros_session
     except ImportError as error:

@@ -19,7 +19,7 @@ class Stream:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        self._skipped: Counter[str] = Counter()
+        self.skipped: Counter[str] = Counter()
         self._stop = ""
         self.served = 0
         self.exit_code = 0
@@ -47,15 +47,15 @@ class Stream:
             bar.close()
             signal.signal(signal.SIGINT, previous)
         if not self.served:
-            raise InputError(self._stop or next(iter(self._skipped), "the recording has no scans"))
+            raise InputError(self._stop or next(iter(self.skipped), "the recording has no scans"))
 
     def skip(self, reason: str) -> None:
-        self._skipped[reason] += 1
+        self.skipped[reason] += 1
 
     def notes(self) -> list[str]:
         """What was assumed, skipped or cut short."""
         skipped = [
-            f"skipped {count} scans: {reason}" for reason, count in self._skipped.most_common(10)
+            f"skipped {count} scans: {reason}" for reason, count in self.skipped.most_common(10)
         ]
         stop = (
             [f"{self._stop}; stopped after {self.served} scans, which are kept"]

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"'{args.topic}' cannot be the clouds' topic")
     if args.input.exists() and is_bag(args.input):
         raise InputError(f"{args.input} is a bag already; rosbags-convert changes a bag's format")
-    recording = open_recording(args.input, period=args.period)
+    recording = open_recording(args.input, period=args.period, bin_layout=args.bin_layout)
     refuse_to_replace([args.out], args.force)
     stream = Stream(recording)
     clouds = (cloud for _, cloud in stream)

@@ -14,7 +14,7 @@ def is_bag(path: Path) -> bool:
 
 
 def open_recording(
-    path: Path, topic: str = "", time_field: str = "", period: float = 0.1
+    path: Path, topic: str = "", time_field: str = "", period: float = 0.1, bin_layout: str = "auto"
 ) -> Recording:
     """`topic` picks among a bag's clouds, and `period` spaces scans that have no stamps."""
     if not path.exists():
@@ -24,7 +24,7 @@ def open_recording(
 
         return open_bag(path.parent if path.name == "metadata.yaml" else path, topic, time_field)
     if path.is_dir():
-        return open_folder(path, time_field, period)
+        return open_folder(path, time_field, period, bin_layout)
     hint = (
         "give the folder of scans"
         if path.suffix in clouds.SUFFIXES

@@ -18,6 +18,8 @@ class Cloud(NamedTuple):
     scan: Scan
     frame_id: str
     intensity: Array | None = None
+    viewpoint: Array | None = None
+    """The sensor's pose, where a file gives one that is not the origin."""
 
 
 def seconds_of(stamp: Any) -> float:
@@ -28,6 +30,11 @@ def split_seconds(seconds: float) -> tuple[int, int]:
     """Whole seconds and nanoseconds."""
     whole = int(seconds // 1)
     return divmod(whole * 10**9 + round((seconds - whole) * 1e9), 10**9)
+
+
+def joined_words(low: Array, high: Array) -> Array:
+    """64-bit counts that were sent as two 32-bit words each."""
+    return (low.astype(np.int64) & 0xFFFFFFFF) + high.astype(np.int64) * 2**32
 
 
 def decode(message: Any, time_field: str = "", max_points: int = 2**62) -> Cloud:
@@ -47,15 +54,24 @@ def decode(message: Any, time_field: str = "", max_points: int = 2**62) -> Cloud
 
     data, row_step = np.frombuffer(message.data, np.uint8), _row_step(message)
 
-    def column(name: str) -> Array:
+    def column(name: str, element: int = 0) -> Array:
         field = fields[name]
         if field.datatype not in TYPES:
             raise InputError(f"field '{name}' has the unknown datatype {field.datatype}")
         kind = np.dtype((">" if message.is_bigendian else "<") + TYPES[field.datatype])
-        if field.offset + kind.itemsize > message.point_step:
+        offset = field.offset + element * kind.itemsize
+        if offset + kind.itemsize > message.point_step:
             raise InputError(f"field '{name}' ends past the point_step of {message.point_step}")
         shape, strides = (message.height, message.width), (row_step, message.point_step)
-        return np.ndarray(shape, kind, data, field.offset, strides)
+        return np.ndarray(shape, kind, data, offset, strides)
+
+    def point_times(name: str) -> Array:
+        first, count = column(name), fields[name].count
+        if count == 2 and first.dtype.str[1:] in ("u4", "i4"):  # As Isaac Sim sends nanoseconds.
+            words = first, column(name, 1)
+            return joined_words(*words[:: -1 if message.is_bigendian else 1])
+        # No other way of packing a time is known, so the scan goes on without.
+        return first if count <= 1 else np.full(first.shape, np.nan)
 
     axes = [column(name) for name in "xyz"]
     points = np.empty((*axes[0].shape, 3), "f8" if any(a.itemsize == 8 for a in axes) else "f4")
@@ -63,7 +79,7 @@ def decode(message: Any, time_field: str = "", max_points: int = 2**62) -> Cloud
         for index, axis in enumerate(axes):
             points[..., index] = axis
         timed = time_field or next((name for name in TIME_FIELDS if name in fields), "")
-        times = column(timed).astype(np.float64).ravel() if timed else None
+        times = point_times(timed).astype(np.float64).ravel() if timed else None
     try:
         intensity = column("i" if "i" in fields else "intensity")
     except (KeyError, InputError):  # Only passed along, so no reason to refuse a scan.

@@ -230,7 +230,13 @@ class Track:
 def _unusable(returns: Returns) -> str:
     """Why no map could hold this scan; empty if one could."""
     if len(returns.rows) < _FEWEST_POINTS:
-        return f"only {len(returns.rows)} returns between min_range and max_range"
+        few = f"only {len(returns.rows)} returns between min_range and max_range"
+        if not returns.remote:
+            return few
+        return (
+            f"{few}; most are about {returns.remote:.0f} m away, so they may be in millimetres or"
+            " in a map's frame such as UTM, and not in metres around the sensor"
+        )
     if returns.is_planar:
         return "the returns lie in one plane, as a 2D scanner's do; only 3D scans can be tracked"
     return ""

@@ -66,6 +66,14 @@ def _crop(
     return rows[:count], first, last
 
 
+def _range_beyond(points: Array, limit: float) -> float:
+    """The returns' median range, if nine in ten of them lie beyond `limit`; else 0."""
+    with np.errstate(all="ignore"):
+        ranges = np.linalg.norm(points[:: 1 + len(points) // 2000].astype(float), axis=1)
+        ranges = ranges[(ranges > 0) & (ranges < math.inf)]
+    return float(np.median(ranges)) if len(ranges) and np.mean(ranges > limit) > 0.9 else 0.0
+
+
 def raise_beams(points: Array, degrees: float) -> Array:
     """Turn each point upward about the sensor."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
@@ -85,6 +93,8 @@ class Returns:
     header_stamp: float
     timing: Timing | None
     deskew_note: str
+    remote: float
+    """The median range of a scan that lies almost wholly beyond max_range; else 0."""
 
     @classmethod
     def of(
@@ -92,14 +102,15 @@ class Returns:
     ) -> "Returns":
         given = times if times is not None and settings.deskew else np.empty(0)
         rows, first, last = _crop(points, given, settings.min_range, settings.max_range)
+        remote = _range_beyond(points, settings.max_range) if 10 * len(rows) < len(points) else 0.0
         timing: Timing | str = (
             "the scan has no point times" if settings.deskew and len(rows) else ""
         )
         if first <= last:
             timing = read_timing(first, last, stamp, settings.time_unit, settings.time_origin)
         if isinstance(timing, str):
-            return cls(rows, stamp, stamp, None, timing)
-        return cls(rows, stamp + timing.delay, stamp, timing, "")
+            return cls(rows, stamp, stamp, None, timing, remote)
+        return cls(rows, stamp + timing.delay, stamp, timing, "", remote)
 
     @property
     def seconds(self) -> float:

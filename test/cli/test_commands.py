@@ -9,13 +9,13 @@ import time
 import numpy as np
 import pytest
 import yaml
-from evo.tools import file_interface
 from helpers import assert_close, matches, write_sequence
 
 from psu_registration_ros.cli.main import main
 from psu_registration_ros.io.files.clouds import read_cloud
 from psu_registration_ros.io.files.trajectories import read_trajectory
 from psu_registration_ros.io.inputs import open_recording
+from psu_registration_ros.kernels.jit import cache_folder
 
 
 @pytest.fixture
@@ -27,6 +27,7 @@ def psu(capsys, tmp_path, monkeypatch):
 
 
 def test_odometry_writes_poses_that_evo_reads_and_a_report(psu, tmp_path):
+    file_interface = pytest.importorskip("evo.tools.file_interface")
     name = "<img src=x onerror=alert(1)> $&$"
     (tmp_path / "drive").rename(name)
     code, out, _ = psu("odometry", name, "--out", "a", "--map", "--T_r", "1")
@@ -179,3 +180,35 @@ def test_solve(psu):
     code, out, err = psu("solve", "wrong.txt", "--T_r", "0.3", "--json")
     assert (code, json.loads(out)["valid"]) == (1, False)
     assert "no valid answer" in err
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1000, 0), (1, 5e6)], ids=["millimetres", "UTM"])
+def test_a_run_that_mostly_fails_says_why(psu, tmp_path, scale, offset):
+    for file in sorted(tmp_path.glob("drive/velodyne/*"))[2:]:
+        (np.fromfile(file, "<f4") * scale + offset).astype("<f4").tofile(file)
+    code, _, said = psu("odometry", "drive", "--out", "a")
+    assert code == 1
+    assert "6 of 8 scans gave no pose. 6 were unusable" in said
+    assert all(word in said for word in ("millimetres", "UTM", "--max-range"))
+    assert len(read_trajectory(tmp_path / "a/poses_kitti.txt").poses) == 8
+
+
+@pytest.mark.parametrize(
+    "program", [["psu_registration_ros", "compile"], ["psu_registration_ros.ros.main"]]
+)
+@pytest.mark.parametrize("library", ["NumPy", "SciPy", "Numba"])
+def test_a_broken_library_gets_one_line_with_the_mend(tmp_path, library, program):
+    (tmp_path / f"{library.lower()}.py").write_text("raise AttributeError('built for\\nanother')")
+    done = subprocess.run(
+        [sys.executable, "-m", *program], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert f"{library} cannot be used (built for another)" in done.stderr
+    assert "pip install -r constraints/" in done.stderr
+
+
+def test_compile_fills_the_cache(psu):
+    code, said, _ = psu("compile")
+    assert code == 0
+    assert str(cache_folder()) in said
+    assert any(cache_folder().rglob("fpfh.*.nbc"))

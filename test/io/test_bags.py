@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import yaml
 from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from psu_registration_ros import InputError
 from psu_registration_ros.errors import TruncatedError
@@ -15,13 +16,16 @@ from psu_registration_ros.io.frame_tree import Link
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.pointcloud2 import Cloud
 from psu_registration_ros.scans.scan import Scan
+from tools.set_up import MESSAGES
 
 MOUNT = from_xyz_rpy([1, 0, 2, 0, 0.1, 0.5])
 POINTS = np.random.default_rng(0).normal(size=(12, 8000, 3)).astype("f4")
 Mode, Plugin = rosbag2.CompressionMode, rosbag2.StoragePlugin
 
 
-def write(path, plugin=Plugin.SQLITE3, mode=Mode.NONE, rows=range(12), topics=("/cloud",)):
+def write(
+    path, plugin=Plugin.SQLITE3, mode=Mode.NONE, rows=range(12), topics=("/cloud",), stamp=None
+):
     ros1 = path.suffix == ".bag"
     store = typestore("ros1" if ros1 else "cdr")
 
@@ -33,7 +37,9 @@ def write(path, plugin=Plugin.SQLITE3, mode=Mode.NONE, rows=range(12), topics=("
     links = [Link("base_link", "mast", np.eye(4)), Link("mast", "lidar", MOUNT)]
     messages = [("/tf_static", build.transforms(links, build.time(0)), rows[0])]
     messages += [
-        (t, build.cloud(Cloud(Scan(POINTS[i], float(i)), "lidar")), i) for i in rows for t in topics
+        (t, build.cloud(Cloud(Scan(POINTS[i], float(i) if stamp is None else stamp), "lidar")), i)
+        for i in rows
+        for t in topics
     ]
     if ros1:
         writer = rosbag1.Writer(path)
@@ -147,3 +153,54 @@ def test_choosing_the_topic(tmp_path):
     assert open_recording(bag, "rear").count == 12
     with pytest.raises(InputError, match="no PointCloud2 messages; the bag has /tf_static"):
         open_recording(write(tmp_path / "bare", topics=()))
+
+
+@pytest.mark.parametrize("plugin", [Plugin.SQLITE3, Plugin.MCAP])
+def test_a_qos_that_was_edited_in_the_metadata_hides_nothing(tmp_path, plugin):
+    bag = write(tmp_path / "bag", plugin)
+    metadata = yaml.safe_load((bag / "metadata.yaml").read_text())
+    forever = {"sec": 0, "nsec": 0}
+    qos = {"history": 3, "depth": 0, "reliability": 1, "durability": 1, "liveliness": 1}
+    qos |= dict.fromkeys(("deadline", "lifespan", "liveliness_lease_duration"), forever)
+    qos["avoid_ros_namespace_conventions"] = False
+    for topic in metadata["rosbag2_bagfile_information"]["topics_with_message_count"]:
+        topic["topic_metadata"]["offered_qos_profiles"] = yaml.safe_dump([qos])
+    (bag / "metadata.yaml").write_text(yaml.safe_dump(metadata))
+    recording = open_recording(bag)
+    assert len(list(recording.clouds())) == 12
+    assert np.allclose(recording.frames.lookup("base_link", "lidar"), MOUNT)
+
+
+@pytest.mark.parametrize("stamp", [0.0, 55.0])
+@pytest.mark.parametrize("name", ["bag", "old.bag"])
+def test_stamps_that_stand_still_give_way_to_receive_times(tmp_path, name, stamp):
+    recording = open_recording(write(tmp_path / name, stamp=stamp))
+    assert [cloud.scan.stamp for cloud in recording.clouds()] == list(range(12))
+    assert "receive times" in recording.notes[0]
+
+
+@pytest.mark.parametrize("frame", ["", "abc", "livox", "livox_frame"])  # Each pads differently.
+@pytest.mark.parametrize("name", ["bag", "old.bag"])
+def test_livox_custom_messages(tmp_path, name, frame):
+    ros1, kind = name.endswith(".bag"), "livox_ros_driver2/msg/CustomMsg"
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    for message, fields in MESSAGES["livox_ros_driver2"][1].items():
+        store.register(
+            get_types_from_msg(fields.replace(",", "\n"), f"livox_ros_driver2/msg/{message}")
+        )
+    make, point = store.types, store.types[kind.replace("Msg", "Point")]
+    stamp = make["builtin_interfaces/msg/Time"](7, 500_000_000)
+    header = make["std_msgs/msg/Header"](*[0] * ros1, stamp, frame)
+    points = [point(1000 * i, *xyz, 9, 0, 1) for i, xyz in enumerate(POINTS[0, :50].tolist())]
+    message = make[kind](header, 7_500_000_000, 50, 0, np.zeros(3, "u1"), points)
+    data = (store.serialize_ros1 if ros1 else store.serialize_cdr)(message, kind)
+    path = tmp_path / name
+    with rosbag1.Writer(path) if ros1 else rosbag2.Writer(path, version=8) as writer:
+        connection = writer.add_connection("/livox/lidar", kind, typestore=store)
+        writer.write(connection, 1, data)
+        writer.write(connection, 2, bytes(data)[:-30])
+    cloud, damaged = open_recording(path).clouds()
+    assert np.array_equal(cloud.scan.points, POINTS[0, :50])
+    assert np.array_equal(cloud.scan.times, 1000 * np.arange(50))
+    assert (cloud.scan.stamp, cloud.frame_id) == (7.5, frame)
+    assert isinstance(damaged, InputError)

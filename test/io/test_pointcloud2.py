@@ -67,3 +67,14 @@ def test_bad_messages_name_the_fault(change, message):
 def test_rounding_carries_into_the_seconds():
     assert split_seconds(0.9999999999) == (1, 0)
     assert split_seconds(1317042145.25) == (1317042145, 250_000_000)
+
+
+@pytest.mark.parametrize("big_endian", [False, True])
+def test_a_time_in_two_words(big_endian):
+    times = 2**33 - 3 + np.arange(6, dtype="u8")
+    columns = dict.fromkeys("xyz", np.ones(6)) | {"timestamp": times}
+    message = packed(columns, [*XYZ, ("timestamp", "u8", 12)], 20, big_endian=big_endian)
+    message.fields[3].datatype, message.fields[3].count = 6, 2
+    assert np.array_equal(decode(message).scan.times, times)
+    message.fields[3].datatype, message.fields[3].count = 2, 8
+    assert np.isnan(decode(message).scan.times).all()

@@ -7,6 +7,7 @@ import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ...errors import InputError
+from ..livox import as_pointcloud2, is_livox
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 TF = "tf2_msgs/msg/TFMessage"
@@ -21,6 +22,8 @@ class Message(NamedTuple):
     encoding: str
     """ "cdr" or "ros1"."""
     data: bytes
+    received: int
+    """Nanoseconds, on the recorder's clock."""
 
 
 def full_name(kind: str) -> str:
@@ -43,6 +46,10 @@ def deserialise(data: bytes, kind: str, encoding: str) -> Any:
     try:
         if encoding == "cdr" and bytes(data[:4]) == _ZSTD_MAGIC:  # Only metadata.yaml would tell.
             data = zstandard.decompress(data)
+        if is_livox(kind):
+            return as_pointcloud2(data, encoding)
         return (store.deserialize_ros1 if encoding == "ros1" else store.deserialize_cdr)(data, kind)
+    except InputError:
+        raise
     except Exception as error:  # The generated parsers fail in many ways on damaged bytes.
         raise InputError(f"a damaged {kind.rsplit('/', 1)[-1]} message ({error})") from error

@@ -1,21 +1,27 @@
 """ROS 1 and ROS 2 bags as recordings."""
 
 import contextlib
+import itertools
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 from rosbags import rosbag1, rosbag2
 
 from ...errors import InputError, TruncatedError
+from ...text import read_text
 from ..files.trajectories import Trajectory
 from ..frame_tree import Link, matrix_of
+from ..livox import is_livox
 from ..pointcloud2 import Cloud, decode, seconds_of
 from ..recording import BAG_SUFFIXES, Recording, natural_order
 from .messages import CLOUD, GROUND_TRUTH, ODOMETRY, TF, Message, deserialise
 from .salvage import salvage
+
+_PEEK = 20  # Clouds with one stamp, after which all are taken to have it.
 
 
 class _Bag:
@@ -27,15 +33,16 @@ class _Bag:
         """By topic and type."""
         self._parts: list[tuple[Path, bool]] = []
         self.fault = ""
-        if not self._add_indexed(path):
-            files = (
-                [f for f in path.iterdir() if f.suffix in BAG_SUFFIXES] if path.is_dir() else [path]
-            )
-            for file in sorted(files, key=natural_order):
-                if not self._add_indexed(file):
-                    self._add_salvaged(file)
-            if not self.counts:
-                raise InputError(self.fault or f"{path}: no readable bag file in this folder")
+        # Each storage file is opened by itself. Given the folder, `rosbags` leaves out every topic
+        # whose QoS in metadata.yaml differs from the storage file's.
+        files = _storage_files(path) if path.is_dir() else [path]
+        for file in files:
+            if not file.is_file():
+                self.fault = f"{path}: parts that metadata.yaml lists are missing"
+            elif not self._add_indexed(file):
+                self._add_salvaged(file)
+        if not self.counts and (self.fault or not files):
+            raise InputError(self.fault or f"{path}: no readable bag file in this folder")
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         for path, indexed in self._parts:
@@ -53,9 +60,7 @@ class _Bag:
         try:
             with _reader(path) as reader:
                 counts = [(c.topic, c.msgtype, c.msgcount) for c in reader.connections]
-        except Exception as error:
-            if "missing" in str(error) and path.is_dir() and (path / "metadata.yaml").is_file():
-                self.fault = f"{path}: parts that metadata.yaml lists are missing"
+        except Exception:
             return False
         for topic, kind, count in counts:
             self.counts[topic, kind] += count
@@ -71,23 +76,34 @@ class _Bag:
         self._parts.append((path, False))
 
 
+def _storage_files(folder: Path) -> list[Path]:
+    """Those that metadata.yaml lists, or failing that, those that are there."""
+    try:
+        information = yaml.safe_load(read_text(folder / "metadata.yaml"))
+        names = information["rosbag2_bagfile_information"]["relative_file_paths"]
+        listed = [folder / Path(name).name for name in names]
+    except (InputError, yaml.YAMLError, LookupError, TypeError):
+        listed = []
+    if any(file.is_file() for file in listed) and all(f.suffix in BAG_SUFFIXES for f in listed):
+        return listed
+    return sorted((f for f in folder.iterdir() if f.suffix in BAG_SUFFIXES), key=natural_order)
+
+
 def _breaks_off(path: Path, error: Exception) -> str:
     cause = " ".join(str(error).split())[:100] or type(error).__name__
     return f"{path}: the recording is cut short, damaged or no bag ({cause})"
 
 
 def _reader(path: Path) -> Any:
-    return (
-        rosbag1.Reader(path) if path.suffix == ".bag" and path.is_file() else rosbag2.Reader(path)
-    )
+    return rosbag1.Reader(path) if path.suffix == ".bag" else rosbag2.Reader(path)
 
 
 def _indexed_messages(path: Path, topics: Collection[str]) -> Iterator[Message]:
     with _reader(path) as reader:
         encoding = "ros1" if isinstance(reader, rosbag1.Reader) else "cdr"
         if connections := [c for c in reader.connections if c.topic in topics]:
-            for connection, _, data in reader.messages(connections):
-                yield Message(connection.topic, connection.msgtype, encoding, data)
+            for connection, received, data in reader.messages(connections):
+                yield Message(connection.topic, connection.msgtype, encoding, data, received)
 
 
 def open_bag(path: Path, topic: str, time_field: str) -> Recording:
@@ -96,12 +112,14 @@ def open_bag(path: Path, topic: str, time_field: str) -> Recording:
 
     def clouds() -> Iterator[Cloud | InputError]:
         for message in bag.messages([topic]):
-            try:
-                yield decode(deserialise(message.data, CLOUD, message.encoding), time_field)
-            except InputError as error:
-                yield error
+            cloud = _cloud_in(message, time_field)
+            if unstamped and isinstance(cloud, Cloud):
+                cloud = cloud._replace(scan=cloud.scan._replace(stamp=message.received / 1e9))
+            yield cloud
 
-    recording = Recording(bag.counts[topic, CLOUD], clouds)
+    recording = Recording(_cloud_counts(bag)[topic], clouds)
+    if unstamped := _stamps_stand_still(bag, topic):
+        recording.notes.append("the header stamps are all equal, so the receive times are used")
     static = [name for name, kind in bag.counts if kind == TF and name.endswith("tf_static")]
     wanted = [*static, GROUND_TRUTH] if bag.counts[GROUND_TRUTH, ODOMETRY] else static
     stamps, poses = [], []
@@ -123,8 +141,32 @@ def open_bag(path: Path, topic: str, time_field: str) -> Recording:
     return recording
 
 
+def _cloud_in(message: Message, time_field: str) -> Cloud | InputError:
+    try:
+        return decode(deserialise(message.data, message.kind, message.encoding), time_field)
+    except InputError as error:
+        return error
+
+
+def _stamps_stand_still(bag: _Bag, topic: str) -> bool:
+    """Going by the first clouds."""
+    stamps = []
+    with contextlib.suppress(TruncatedError):
+        for message in itertools.islice(bag.messages([topic]), _PEEK):
+            if isinstance(cloud := _cloud_in(message, ""), Cloud):
+                stamps.append(cloud.scan.stamp)
+                if stamps[0] != stamps[-1]:
+                    return False
+    return len(stamps) > 1
+
+
+def _cloud_counts(bag: _Bag) -> dict[str, int]:
+    counts = bag.counts.items()
+    return {name: n for (name, kind), n in counts if n and (kind == CLOUD or is_livox(kind))}
+
+
 def _cloud_topic(bag: _Bag, wanted: str) -> str:
-    topics = sorted(name for (name, kind), count in bag.counts.items() if kind == CLOUD and count)
+    topics = sorted(_cloud_counts(bag))
     if not topics:
         others = ", ".join(f"{name} ({kind})" for name, kind in sorted(bag.counts)) or "nothing"
         raise InputError(bag.fault or f"{bag.path}: no PointCloud2 messages; the bag has {others}")

@@ -41,7 +41,9 @@ def _mcap(path: Path) -> Iterator[Message]:
     with path.open("rb") as file:
         for schema, channel, message in NonSeekingReader(file).iter_messages(log_time_order=False):
             kind = full_name(schema.name) if schema else ""
-            yield Message(channel.topic, kind, channel.message_encoding, message.data)
+            yield Message(
+                channel.topic, kind, channel.message_encoding, message.data, message.log_time
+            )
 
 
 def _sqlite(path: Path) -> Iterator[Message]:
@@ -51,12 +53,14 @@ def _sqlite(path: Path) -> Iterator[Message]:
         )  # Or SQLite refuses a file shorter than it should be.
         topics = {row[0]: row[1:] for row in db.execute("SELECT id, name, type FROM topics")}
         last = -1
-        query = "SELECT id, topic_id, data FROM messages WHERE id > ? ORDER BY id LIMIT 1"
+        query = (
+            "SELECT id, topic_id, data, timestamp FROM messages WHERE id > ? ORDER BY id LIMIT 1"
+        )
         while row := db.execute(
             query, (last,)
         ).fetchone():  # A cursor would read ahead into the break.
-            last, topic, data = row
-            yield Message(topics[topic][0], topics[topic][1], "cdr", data)
+            last, topic, data, received = row
+            yield Message(topics[topic][0], topics[topic][1], "cdr", data, received)
         pages, size = (
             db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_count", "page_size")
         )
@@ -87,7 +91,8 @@ def _ros1_records(file: IO[bytes], connections: dict[bytes, tuple[str, str]]) ->
             kind = full_name(_fields(data)["type"].decode())
             connections[header["conn"]] = header["topic"].decode(), kind
         elif header["op"] == _ROS1_MESSAGE:
-            yield Message(*connections[header["conn"]], "ros1", data)
+            sec, nanosec = struct.unpack("<II", header["time"])
+            yield Message(*connections[header["conn"]], "ros1", data, sec * 10**9 + nanosec)
 
 
 def _sized(file: IO[bytes]) -> bytes:

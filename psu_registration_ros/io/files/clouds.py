@@ -1,27 +1,37 @@
-"""One cloud in a file: KITTI's .bin, PCD, PLY, or a serialised PointCloud2."""
+"""One cloud in a file, of any kind."""
 
-import contextlib
-import io
-import os
-import re
-import sys
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError, PsuError
 from ...geometry import Array
-from ...optional import import_open3d
+from ...optional import import_reader
 from ...scans.scan import Scan
+from ...text import read_text
 from ..pointcloud2 import TIME_FIELDS, Cloud, decode
+from .binary import read_bin
+from .columns import Columns
+from .pcd import read_pcd, write_pcd
+from .ply import read_ply, write_ply
+from .text_clouds import read_text_cloud
 
-SUFFIXES = (".bin", ".pcd", ".ply", ".cdr")
+# A folder's scans are of the first group that it has, since the later ones also hold other things.
+SUFFIX_GROUPS = (
+    (".bin", ".pcd", ".ply", ".cdr"),
+    (".las", ".laz", ".xyz", ".pts"),
+    (".npy",),
+    (".csv",),
+    (".txt",),
+)
+SUFFIXES = tuple(suffix for group in SUFFIX_GROUPS for suffix in group)
 FRAME = "velodyne"
 
 
-def read_cloud(path: Path, stamp: float = 0.0, time_field: str = "") -> Cloud:
+def read_cloud(
+    path: Path, stamp: float = 0.0, time_field: str = "", bin_layout: str = "auto"
+) -> Cloud:
+    """The points are as the file has them, whatever its viewpoint."""
     suffix = path.suffix.lower()
     if not path.is_file():
         raise InputError(f"{path}: {'a folder, not a cloud' if path.is_dir() else 'no such file'}")
@@ -32,56 +42,66 @@ def read_cloud(path: Path, stamp: float = 0.0, time_field: str = "") -> Cloud:
 
         cloud = decode(deserialise(path.read_bytes(), CLOUD, "cdr"), time_field)
         return Cloud(cloud.scan._replace(stamp=stamp), FRAME, cloud.intensity)
-    if suffix == ".bin":
-        if (size := path.stat().st_size) % 16:
-            raise InputError(f"{path}: {size} bytes is no whole number of 16-byte KITTI points")
-        rows = np.fromfile(path, "<f4").reshape(-1, 4)
-        return Cloud(Scan(rows[:, :3], stamp), FRAME, rows[:, 3])
-
-    o3d = import_open3d()
-    with _complaints() as complaints:
-        attributes = o3d.t.io.read_point_cloud(str(path), format=suffix[1:]).point
-    if complaints or "positions" not in attributes:
-        cause = complaints[0] if complaints else "no points"
-        raise InputError(f"{path}: damaged, cut short or not {suffix[1:].upper()} ({cause})")
-    if time_field and time_field not in attributes:
-        raise InputError(f"{path}: no field '{time_field}'")
-
-    def first_of(*names: str) -> Array | None:
-        return next((attributes[n].numpy()[:, 0].copy() for n in names if n in attributes), None)
-
-    scan = Scan(attributes["positions"].numpy().copy(), stamp, first_of(time_field, *TIME_FIELDS))
-    return Cloud(scan, FRAME, first_of("intensity"))
+    try:
+        return _cloud_of(_read_columns(path, suffix, bin_layout), stamp, time_field)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
+    except (PsuError, OSError, MemoryError):
+        raise
+    except Exception as error:  # Each library has its own ways to fail on a damaged file.
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        kind = suffix[1:].upper()
+        raise InputError(f"{path}: damaged, cut short or not {kind} ({cause})") from error
 
 
 def write_cloud(path: Path, points: Array) -> None:
-    o3d = import_open3d()
-    if not o3d.io.write_point_cloud(
-        str(path), o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points))
-    ):
-        raise PsuError(f"{path}: could not be written")
+    {".ply": write_ply, ".pcd": write_pcd}[path.suffix](path, points)
 
 
-@contextlib.contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """Open3D reports a failed read only in print, and for PLY still returns the garbage."""
-    found: list[str] = []
-    printed = io.StringIO()
-    sys.stderr.flush()
-    with tempfile.TemporaryFile() as sink, contextlib.redirect_stdout(printed):
-        stderr = os.dup(2)
-        os.dup2(sink.fileno(), 2)
-        try:
-            yield found
-        except (RuntimeError, IndexError, ValueError) as error:
-            found.append(_plain(str(error)))
-        finally:
-            os.dup2(stderr, 2)
-            os.close(stderr)
-    found.extend(
-        _plain(line) for line in printed.getvalue().splitlines() if "failed" in line.lower()
-    )
+def _read_columns(path: Path, suffix: str, bin_layout: str) -> Columns:
+    if suffix == ".bin":
+        return read_bin(path.read_bytes(), bin_layout)
+    if suffix in (".pcd", ".ply"):
+        return (read_pcd if suffix == ".pcd" else read_ply)(path.read_bytes())
+    if suffix in (".las", ".laz"):
+        return _read_las(path)
+    return _read_npy(path) if suffix == ".npy" else read_text_cloud(read_text(path))
 
 
-def _plain(message: str) -> str:
-    return " ".join(re.sub(r"\x1b\[[0-9;]*m|\[Open3D \w+\]", "", message).split())[-120:]
+def _read_las(path: Path) -> Columns:
+    if path.suffix.lower() == ".laz":
+        import_reader("lazrs")
+    with import_reader("laspy").open(path) as file:
+        promised, las = file.header.point_count, file.read()
+    if len(las.points) != promised:
+        raise InputError(f"damaged or cut short: it has {len(las.points)} of {promised} points")
+    names = ["x", "y", "z", *las.point_format.dimension_names]
+    return Columns({name: np.asarray(las[name]) for name in names})
+
+
+def _read_npy(path: Path) -> Columns:
+    array = np.load(path, allow_pickle=False)
+    if array.dtype.names:
+        return Columns.of_records(array.ravel())
+    if array.ndim == 2 and 3 <= len(array) <= 6 and array.shape[1] > 100:  # A row for each axis.
+        array = array.T
+    if array.ndim not in (2, 3) or not 3 <= array.shape[-1] <= 100:
+        raise InputError(f"expected rows of x, y and z, not an array of shape {array.shape}")
+    return Columns.by_position(array.reshape(-1, array.shape[-1]))
+
+
+def _cloud_of(columns: Columns, stamp: float, time_field: str) -> Cloud:
+    values = {name.lower(): column for name, column in columns.values.items()} | columns.values
+    for name in ("x", "y", "z", time_field):
+        if name and name not in values:
+            known = ", ".join(name for name in columns.values if name[0] != "#")
+            raise InputError(f"no field '{name}'; it has {known or 'none'}")
+
+    def first_of(*names: str) -> Array | None:
+        return next((values[name] for name in names if name in values), None)
+
+    points = np.column_stack([values[axis] for axis in "xyz"])
+    points = points.astype(np.float32 if points.dtype.str[1:] == "f4" else np.float64, copy=False)
+    times = first_of(time_field, *TIME_FIELDS, "gps_time", "scalar_time")
+    scan = Scan(points, stamp, None if times is None else times.astype(np.float64))
+    return Cloud(scan, FRAME, first_of("intensity", "scalar_intensity"), columns.viewpoint)

@@ -1,5 +1,6 @@
 """Folders of scans: a KITTI odometry sequence, a KITTI raw drive, or plain cloud files."""
 
+import functools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,25 +8,44 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...geometry import Array, inverse
+from ...geometry import Array, inverse, transform
 from ..frame_tree import Link
 from ..pointcloud2 import Cloud
 from ..recording import BASE_FRAME, Recording, natural_order
 from . import kitti
-from .clouds import FRAME, SUFFIXES, read_cloud
+from .binary import detect_layout
+from .clouds import FRAME, SUFFIX_GROUPS, read_cloud
 from .trajectories import Trajectory, read_trajectory
 
 _SCAN_FOLDERS = ("velodyne_points/data", "velodyne")
+_NOT_SCANS = re.compile(
+    r"\..*|(time|pose|calib|readme|licen[sc]e|dataformat|ground_?truth).*\.(txt|csv|npy)"
+)
 
 
-def open_folder(path: Path, time_field: str, period: float) -> Recording:
+def open_folder(path: Path, time_field: str, period: float, bin_layout: str) -> Recording:
     root, files = _find_scans(path)
 
     def clouds() -> Iterator[Cloud]:
         for file, stamp in zip(files, stamps, strict=True):
-            yield read_cloud(file, float(stamp), time_field)
+            cloud = read_cloud(file, float(stamp), time_field, bin_layout)
+            if cloud.viewpoint is not None and in_map_frame():
+                cloud = _from_its_viewpoint(cloud, cloud.viewpoint)
+            yield cloud
+
+    @functools.cache
+    def in_map_frame() -> bool:
+        answer = _lies_around_its_viewpoint(files[-1])
+        recording.notes.append(
+            "the scans are in a map's frame, so each is taken back to its VIEWPOINT"
+            if answer
+            else "the scans lie around their origin, so their VIEWPOINT is ignored"
+        )
+        return answer
 
     recording = Recording(len(files), clouds)
+    if bin_layout == "auto" and files[0].suffix.lower() == ".bin":
+        bin_layout = _layout_of(files, recording.notes)
     # These layouts have no robot, so the base is the LiDAR, and other sensors hang under it.
     recording.frames.add(Link(BASE_FRAME, FRAME, np.eye(4)))
     stamps = _stamps(root, files, period, recording.notes)
@@ -48,7 +68,9 @@ def _find_scans(path: Path) -> tuple[Path, list[Path]]:
         if whole.match(inner):
             root = whole.parents[inner.count("/")]
     folder = next((root / inner for inner in _SCAN_FOLDERS if (root / inner).is_dir()), path)
-    files = [f for f in folder.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
+    listed = [f for f in folder.iterdir() if not _NOT_SCANS.fullmatch(f.name.lower())]
+    groups = ([f for f in listed if f.suffix.lower() in group] for group in SUFFIX_GROUPS)
+    files: list[Path] = next(filter(None, groups), [])
     if not files:
         inside = sorted(
             f.parent.name
@@ -56,10 +78,48 @@ def _find_scans(path: Path) -> tuple[Path, list[Path]]:
             for f in path.glob(f"*/{name}")
         )
         hint = f"; pick one of the recordings in it, such as {inside[0]}" if inside else ""
-        raise InputError(f"{folder}: no .bin, .pcd or .ply scans and no bag in this folder{hint}")
+        raise InputError(
+            f"{folder}: no .bin, .pcd or .ply scans, other clouds or bag in this folder{hint}"
+        )
     if len(kinds := sorted({file.suffix.lower() for file in files})) > 1:
         raise InputError(f"{folder}: mixes {' and '.join(kinds)} files; keep one kind in a folder")
     return root, sorted(files, key=natural_order)
+
+
+def _layout_of(files: list[Path], notes: list[str]) -> str:
+    """One layout for all, from the fullest of the first scans."""
+    file = max(files[:20], key=lambda file: file.stat().st_size)
+    try:
+        layout = detect_layout(file.read_bytes())
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    if layout != "4":
+        what = "in NCLT's layout" if layout == "nclt" else f"as {layout} float32 values a point"
+        notes.append(f"the scans are read {what}; --bin-layout overrides that")
+    return layout
+
+
+def _lies_around_its_viewpoint(file: Path) -> bool:
+    """Some writers move the points into the map's frame, and some only note the sensor's pose."""
+    try:
+        cloud = read_cloud(file)
+    except InputError:  # It is reported when its turn comes.
+        return True
+    points = cloud.scan.points
+    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+    if cloud.viewpoint is None or len(points) == 0:
+        return True
+    places = cloud.viewpoint[:3, 3], np.zeros(3)
+    there, here = (np.log1p(np.linalg.norm(points - place, axis=1)).mean() for place in places)
+    return bool(there <= here)
+
+
+def _from_its_viewpoint(cloud: Cloud, viewpoint: Array) -> Cloud:
+    points = cloud.scan.points
+    moved = transform(inverse(viewpoint), points) * points.any(
+        axis=1, keepdims=True
+    )  # 0 is no return.
+    return cloud._replace(scan=cloud.scan._replace(points=moved), viewpoint=None)
 
 
 def _rows_of(files: list[Path], length: int) -> Array | None:

@@ -1,0 +1,54 @@
+"""PCL's PCD files, in all three encodings."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry import Array, from_quaternion
+from ...optional import import_reader
+from ..pointcloud2 import joined_words
+from .columns import Columns
+from .text_clouds import read_rows
+
+_HEADER_END = re.compile(rb"^[ \t]*DATA[ \t]+\w+[ \t]*\r?\n", re.MULTILINE)
+
+
+def read_pcd(data: bytes) -> Columns:
+    library = import_reader("pypcd4")
+    if not (end := _HEADER_END.search(data)):
+        raise InputError("damaged, cut short or not PCD (no DATA line)")
+    lines = [line.strip() for line in data[: end.end()].decode("utf-8-sig", "replace").splitlines()]
+    # Writers leave out what has a default, and old versions differ in nothing that is read here.
+    given = dict(line.split(None, 1) for line in lines if len(line.split()) > 1 and line[0] != "#")
+    ones = " 1" * len(given.get("FIELDS", "").split())
+    given = {"COUNT": ones, "WIDTH": given.get("POINTS", "")} | given | {"VERSION": "0.7"}
+    header = library.MetaData.parse_header([f"{key} {value}" for key, value in given.items()])
+
+    body, kind = data[end.end() :], header.build_dtype()
+    if header.data == "ascii":
+        rows = read_rows(body.decode("ascii", "replace").splitlines(), len(lines) + 1, len(kind))
+        values = dict(zip(kind.names, rows.T, strict=True))
+    else:
+        file = io.BytesIO(header.compose_header().encode() + body)
+        values = Columns.of_records(library.PointCloud.from_fileobj(file).pc_data).values
+    if (count := len(values[kind.names[0]])) != header.points:
+        raise InputError(f"damaged or cut short: it has {count} of {header.points} points")
+
+    for name, size, words in zip(header.fields, header.size, header.count, strict=True):
+        if words == 2 and size == 4 and kind[f"{name}__0000"].kind in "ui":
+            halves = np.stack([values[f"{name}__{word:04}"] for word in range(2)])
+            # Compressed data is stored field by field, and pypcd4 cuts such a field in the middle.
+            pairs = halves.T if header.data in ("ascii", "binary") else halves.reshape(-1, 2)
+            values[name] = joined_words(pairs[:, 0], pairs[:, 1])
+    x, y, z, w, *axis = header.viewpoint
+    viewpoint = from_quaternion((x, y, z), [*axis, w if w or any(axis) else 1])
+    return Columns(values, None if np.allclose(viewpoint, np.eye(4)) else viewpoint)
+
+
+def write_pcd(path: Path, points: Array) -> None:
+    library = import_reader("pypcd4")
+    cloud = library.PointCloud.from_points(points, ("x", "y", "z"), [points.dtype.type] * 3)
+    cloud.save(path, library.Encoding.BINARY)
