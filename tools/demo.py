@@ -42,7 +42,7 @@ def main() -> int:
         listener.spin_until(
             lambda: min(len(listener.odometry), len(listener.transforms)) >= len(scans), 5
         )
-        diagnostics = listener.diagnostics()
+        listener.diagnostics()
         if len(listener.odometry) < 2:
             sys.exit(f"The node did not answer:\n{node.log}")
 
@@ -53,7 +53,9 @@ def main() -> int:
     print(f"Received   {len(poses)} odometry messages and {len(listener.transforms)} transforms")
     print(f"Error      {100 * errors[-1]:.1f} cm at the end of {length:.0f} m")
     print(f"Dropout    bridged to {100 * metres[gap]:.1f} cm and {degrees[gap]:.2f} deg")
-    print(f"Time       {float(diagnostics['processing_ms']):.0f} ms a scan")
+    reported = [v.value for s in listener.statuses for v in s.values if v.key == "processing_ms"]
+    if measured := [float(value) for value in reported if value != "nan"]:
+        print(f"Time       {np.median(measured):.0f} ms a scan")
 
     figure = new_figure(9, 7)
     axes = figure.subplots()

@@ -1,5 +1,6 @@
 """What the node has been doing, as a diagnostic status."""
 
+import math
 import time
 from collections import Counter, deque
 from typing import Any
@@ -9,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from ..odometry.estimate import Estimate, Status
 
 _WINDOW = 3.0  # Seconds that rates and latencies are taken over.
+_UNMEASURED = (), (math.nan,), (math.nan,)  # With no scan in the window, 0 ms would be untrue.
 _LEVELS = {
     Status.DEGENERATE: DiagnosticStatus.WARN,
     Status.RESTARTED: DiagnosticStatus.WARN,
@@ -59,7 +61,7 @@ class Diagnostics:
         self._dropped_before = dropped
 
         answers = [answer for answer in self._answers.copy() if answer[0] > since]
-        _, latencies, processing = zip(*answers, strict=True) if answers else ((), (0.0,), (0.0,))
+        _, latencies, processing = zip(*answers, strict=True) if answers else _UNMEASURED
         solution = latest.solution if latest else None
         values = {
             "state": state,

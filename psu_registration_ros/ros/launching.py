@@ -16,12 +16,13 @@ PACKAGE = "psu_registration_ros"
 # These become parameters. Left empty, they leave the config file's value or the default in place.
 _SETTINGS = ("T_r", "R_max", "voxel_size", "odom_frame", "base_frame", "publish_tf")
 _ARGUMENTS = {
-    "topic": ("points", "The PointCloud2 topic."),
+    "topic": ("", "The cloud topic. Empty is points, or failing that the only one there is."),
     "config": (
         "",
         "A YAML file or a preset: kitti, ground_robot, handheld. Arguments win over it.",
     ),
     "namespace": ("", "The namespace of the nodes."),
+    "namespaced_tf": ("false", "Use tf and tf_static within the namespace, as Nav2 does."),
     "use_sim_time": ("", "Follow /clock. On by default when a recording is played."),
     "bag_topic": ("", "The recording's cloud topic, if it has several."),
     "rate": ("1.0", "The recording's speed as a multiple of real time, or 'lock_step'."),
@@ -67,6 +68,12 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
         setting = declared(NodeSettings)[name]
         value = _flag(name, given[name]) if isinstance(setting.default, bool) else given[name]
         values[name] = setting.checked(name, value)
+    stored = read_config(given["config"]) if given["config"] else {}
+    topic = given["topic"] or "points"
+    if not given["topic"] and not given[recording] and "find_topic" not in stored:
+        values["find_topic"] = True
+    own_tf = _flag("namespaced_tf", given["namespaced_tf"])
+    tf = [("/tf", "tf"), ("/tf_static", "tf_static")] if own_tf else []
     clock = {}
     if given["use_sim_time"] or given[recording]:
         clock["use_sim_time"] = _flag("use_sim_time", given["use_sim_time"] or "true")
@@ -82,7 +89,7 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             executable="odometry_node",
             name=NODE_NAME,
             parameters=[parameters | clock] if parameters or clock else None,
-            remappings=[("points", given["topic"])],
+            remappings=[("points", topic), *tf],
             on_exit=Shutdown(),
             **common,
         )
@@ -94,7 +101,8 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             "replay",
             os.path.expanduser(given[recording]),
             "--to",
-            given["topic"],
+            topic,
+            "--ctrl-c-ok",
             *source,
             *pace,
         ]
@@ -103,12 +111,12 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
                 package=PACKAGE,
                 executable="psu",
                 arguments=words,
+                remappings=tf,
                 on_exit=_stop_on_failure,
                 **common,
             )
         )
     if _flag("rviz", given["rviz"]):
-        stored = read_config(given["config"]) if given["config"] else {}
         frame = (stored | values).get("odom_frame", "odom")
         view = ["-d", str(config_folder() / "odometry.rviz"), "-f", frame]
         nodes.append(
@@ -116,6 +124,7 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
                 package="rviz2",
                 executable="rviz2",
                 arguments=view,
+                remappings=tf,
                 parameters=[clock] if clock else None,
                 **common,
             )

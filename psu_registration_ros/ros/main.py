@@ -6,11 +6,19 @@ import sys
 import threading
 from collections.abc import Sequence
 
+from ..errors import PsuError
+from ..optional import check_numerics
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     # Until the node spins there is nothing to save, and the compiler cannot be unwound cleanly.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
+    try:
+        check_numerics()
+    except PsuError as error:
+        print(f"odometry_node: {error}", file=sys.stderr)
+        return 2
     try:
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
@@ -20,7 +28,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ImportError as error:
         print(f"odometry_node needs ROS 2; source its setup file first ({error})", file=sys.stderr)
         return 2
-    from ..errors import PsuError
 
     try:
         rclpy.init(

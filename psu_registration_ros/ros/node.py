@@ -46,7 +46,7 @@ class OdometryNode(Node):
         settings, began = self._settings_source.settings, time.monotonic()
         self._log.info(f"compiling kernels, slow unless cached in {cache_folder()}")
         warm_up(settings)
-        self._clouds = CloudSubscription(self, self._receive, settings.reliability, self._log)
+        self._clouds = CloudSubscription(self, self._receive, settings, self._log)
         wall_clock = Clock(clock_type=ClockType.STEADY_TIME)  # These run while /clock stands still.
         self.create_timer(0.1, self._clouds.follow_publisher, clock=wall_clock)
         self.create_timer(1.0, self._report, clock=wall_clock)

@@ -12,9 +12,11 @@ from rclpy.node import Node
 from ..errors import InputError
 from ..geometry import Array
 from ..io.frame_tree import Link
+from ..io.livox import as_pointcloud2
 from ..io.pointcloud2 import decode
 from ..odometry.estimate import Estimate, Status
 from ..odometry.pipeline import LidarOdometry
+from ..odometry.uncertainty import UNLINKED
 from ..settings import SolverSettings, declared
 from .diagnostics import Diagnostics
 from .displays import Displays
@@ -42,21 +44,29 @@ class ScanServer:
         self._mount: Mount | None = None
         self._strangers = 0
         self._last_stamp = -math.inf
+        self._jumped = False  # Whether the next pose does not follow on from the last one sent.
         self._pose: Array | None = None  # The last one given out, or asked for.
+
+    @property
+    def _has_published(self) -> bool:
+        return self._last_stamp > -math.inf
 
     def reset(self) -> None:
         with self._lock:
             self._mount = self._pose = None
+            self._jumped = self._has_published
 
     def set_pose(self, T_odom_base: Array) -> None:
         with self._lock:
             self._odometry.set_pose(T_odom_base)
-            self._pose = T_odom_base
+            self._pose, self._jumped = T_odom_base, self._has_published
             self._displays.clear_path()
 
     def serve(self, item: tuple[Any, float]) -> None:
         message, arrived = item
         try:
+            if isinstance(message, bytes):
+                message = as_pointcloud2(message)
             cloud = decode(message, self._settings.time_field, self._settings.max_points)
             known = self._known_mount(cloud.frame_id)
             mount = self._tf.mount_of(cloud.frame_id, known)  # It may wait, so not under the lock.
@@ -87,6 +97,7 @@ class ScanServer:
         settings = self._parameters.settings
         if mount is not self._mount:
             if self._mount:
+                self._jumped = True
                 self._log.warn(
                     f"starting a new map from the last pose, for '{mount.tracked}'"
                     f" and clouds in '{mount.sensor}'"
@@ -109,6 +120,10 @@ class ScanServer:
         if self._settings.publish_tf and estimate.status.measured and not wild:
             self._tf.publish(link, stamp)
         covariances = np.array([estimate.covariance, estimate.twist_covariance])
+        if (
+            self._jumped
+        ):  # Until a measured pose, which is the first that a mapper pairs with a scan.
+            covariances[:], self._jumped = UNLINKED, not estimate.status.measured
         self._publisher.publish(build.odometry(link, stamp, estimate.twist, covariances))
         if estimate.status.measured:
             self._displays.show(estimate, stamp, mount.sensor, self._odometry)

@@ -156,6 +156,9 @@ class NodeSettings(OdometrySettings):
     silence_timeout: float = setting(
         5.0, "Seconds without a cloud before a warning.", (0.1, 3600), live=True
     )
+    find_topic: bool = setting(
+        False, "While nothing publishes on points, listen to the only cloud topic there is."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from helpers import assert_close, recorded
-from ros_helpers import step_through
+from ros_helpers import call, step_through
+from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from psu_registration_ros.geometry import adjoint, from_xyz_rpy, inverse, log
@@ -89,3 +91,18 @@ def test_a_mount_that_comes_late_is_taken_up(start, listener, room):
         "base_link",
     ]
     assert "tracking 'base_link'" in node.log
+
+
+def test_every_jump_of_the_pose_is_marked_once(start, listener):
+    start(initial_pose="[5.0,0.0,0.0,0.0,0.0,1.0]")
+    scans = recorded("street", 30, skew=False)[1]
+    poses = listener.node.create_publisher(PoseWithCovarianceStamped, "odometry_node/set_pose", 1)
+    listener.wait_for_node(20)
+    step_through(listener, scans[:2])
+    call(listener, Trigger, "odometry_node/reset")
+    step_through(listener, scans[2:4])
+    poses.publish(PoseWithCovarianceStamped())
+    listener.diagnostics()
+    step_through(listener, scans[4:6])
+    marked = [m.pose.covariance[0] == m.twist.covariance[0] == 9999 for m in listener.odometry]
+    assert marked == [False, False, True, False, True, False]

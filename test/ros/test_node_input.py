@@ -132,6 +132,7 @@ def test_a_frame_that_stays_changed_is_followed(start, listener):
     for scan in scans[1:24]:
         listener.play(Cloud(scan, "new"))
     assert listener.spin_until(lambda: listener.odometry[-1].child_frame_id == "new", 10)
+    assert listener.odometry[1].pose.covariance[0] == 9999
 
 
 def test_a_namespace_moves_the_topics(start, ros):
@@ -151,3 +152,35 @@ def test_the_reader_agrees_with_sensor_msgs_py_or_its_stand_in():
         theirs, ours = compat.point_cloud2.read_points(message).ravel(), decode(message).scan
         assert np.array_equal(ours.points, np.column_stack([theirs[name] for name in "xyz"]))
         assert np.array_equal(ours.times, theirs["t"])
+
+
+def test_the_only_cloud_topic_is_found(start, ros):
+    node = start(find_topic=True)
+    with Listener("/ouster/points") as listener:
+        listener.wait_for_node(20)
+        step_through(listener, recorded("street", 30)[1][:2])
+    assert "now listening to /ouster/points" in node.log
+
+
+def test_livox_custom_messages_are_served(start, ros):
+    livox = pytest.importorskip("livox_ros_driver2.msg")
+    start()
+    drive, scans = recorded("street", 30)
+    with Listener("/unused") as listener:
+        publisher = listener.node.create_publisher(livox.CustomMsg, "points", 10)
+        assert listener.spin_until(publisher.get_subscription_count, 20)
+        assert listener.spin_until(lambda: listener.node.count_publishers("odom"), 20)
+        for points, stamp, times in scans[:3]:
+            message = livox.CustomMsg(header=build.header(build.time(50 + stamp), "livox_frame"))
+            message.points = [
+                livox.CustomPoint(offset_time=round(t * 1e9), x=x, y=y, z=z)
+                for (x, y, z), t in zip(points[::3].tolist(), times[::3].tolist(), strict=True)
+            ]
+            send(listener, publisher, message)
+        assert listener.stamps() == pytest.approx([50.05, 50.15, 50.25], abs=1e-3)
+        assert_close(listener.poses()[-1], drive.poses([0.05, 0.25])[1], 0.05, 0.2)
+
+
+def test_a_time_that_was_not_measured_is_not_zero(start, listener):
+    start()
+    assert listener.diagnostics()["processing_ms"] == "nan"

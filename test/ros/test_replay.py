@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 
@@ -75,3 +76,14 @@ def test_replay_says_when_nobody_listens(tmp_path, listener):
     code, said = replay(listener, tmp_path / "drive", "--wait", "0.5")
     assert code == 2
     assert "nothing subscribed to /points" in said
+
+
+@pytest.mark.parametrize(("flags", "code"), [([], 130), (["--ctrl-c-ok"], 0)])
+def test_ctrl_c_during_a_replay(tmp_path, start, listener, flags, code):
+    write_sequence(tmp_path / "drive")
+    start()
+    words = ["replay", str(tmp_path / "drive"), "--rate", "0.02", *flags]
+    with subprocess.Popen([sys.executable, "-m", "psu_registration_ros", *words]) as process:
+        assert listener.spin_until(lambda: listener.odometry, 60)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == code
