@@ -1,14 +1,22 @@
 # Each target sets up .venv itself. DATA names a folder of real data; see docs/development.md.
+# DISTRO=humble or jazzy uses that distribution's versions instead, in .venv-DISTRO.
 PYTHON ?= python3
-RUN = LD_LIBRARY_PATH="$(CURDIR)/.venv/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}" .venv/bin/python
+VENV = .venv$(if $(DISTRO),-$(DISTRO))
+RUN = LD_LIBRARY_PATH="$(CURDIR)/$(VENV)/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}" $(VENV)/bin/python
 
-.PHONY: demo test lint bench docs setup
+.PHONY: demo test test-humble test-jazzy lint bench docs setup
 
 demo: setup
 	$(RUN) -m tools.demo
 
 test: setup
 	PSU_DATA="$(DATA)" PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(RUN) -m pytest $(ARGS)
+
+test-humble:
+	$(MAKE) test DISTRO=humble PYTHON=$(or $(PYTHON310),python3.10)
+
+test-jazzy:
+	$(MAKE) test DISTRO=jazzy PYTHON=$(or $(PYTHON312),python3.12)
 
 lint: setup
 	$(RUN) -m ruff check .
@@ -23,4 +31,4 @@ docs: setup
 	$(RUN) -m tools.parameter_table
 
 setup:
-	@$(PYTHON) tools/set_up.py test
+	@DISTRO=$(DISTRO) $(PYTHON) tools/set_up.py test

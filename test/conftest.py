@@ -1,9 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
-from tools.local_ros import keep_dds_local
+# Humble's pytest is too old for the pythonpath setting.
+sys.path[:0] = [str(Path(__file__).parent), str(Path(__file__).parent.parent)]
+
+from tools.local_ros import keep_dds_local  # noqa: E402
 
 keep_dds_local()
 

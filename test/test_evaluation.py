@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from evo.core import metrics
-from evo.core.trajectory import PosePath3D
 
 from psu_registration_ros import InputError
 from psu_registration_ros.evaluation.pair_metrics import pair_metrics
@@ -19,6 +17,8 @@ def walk(steps):
 
 @pytest.mark.parametrize("delta", [1, 7])
 def test_ate_and_rpe_agree_with_evo(delta):
+    metrics = pytest.importorskip("evo.core.metrics")
+    PosePath3D = pytest.importorskip("evo.core.trajectory").PosePath3D
     rng = np.random.default_rng(0)
     steps = rng.normal([1, 0, 0, 0, 0, 0], 0.05, (80, 6))
     truth, estimate = (

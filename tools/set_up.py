@@ -30,11 +30,12 @@ OPEN3D_LIBRARIES = (
 )
 
 # Each distribution's Python, and what apt installs there for ROS, colcon and package.xml.
+# Jazzy has Matplotlib 3.6.3, but the first with a wheel for its Python is 3.7.3.
 UBUNTU = {
     "humble": ("3.10", "numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 coverage==6.2 pytest==6.2.5"),
     "jazzy": (
         "3.12",
-        "numpy==1.26.4 scipy==1.11.4 matplotlib==3.6.3 coverage==7.4.4 pytest==7.4.4",
+        "numpy==1.26.4 scipy==1.11.4 matplotlib==3.7.3 coverage==7.4.4 pytest==7.4.4",
     ),
 }
 
