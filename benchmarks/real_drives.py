@@ -52,7 +52,8 @@ def _ours(drive: Sequence) -> tuple[str, list[object]]:
 
 
 def drives(page: Page, data: Data) -> None:
-    peers = {name: make for name, make in TRACKERS.items() if name != "PSU"}
+    # GenZ-ICP is left out for the time that it takes on the longest drive.
+    peers = {name: TRACKERS[name] for name in ("KISS-ICP", "small_gicp")}
     details = []
 
     def rows() -> Iterator[list[object]]:

@@ -90,12 +90,12 @@ class CloudSubscription:
     def _cloud_topics(self) -> dict[str, str]:
         """Those that other nodes publish on, with their types."""
         own = self._node.get_fully_qualified_name() + "/"
+        # Asking for a topic's publishers would remap its name first; counting them does not.
         return {
-            name: publisher.topic_type
+            name: kind
             for name, kinds in self._node.get_topic_names_and_types()
-            if any(map(_is_cloud, kinds)) and not name.startswith(own)
-            for publisher in self._publishers(name)
-            if _is_cloud(publisher.topic_type)
+            for kind in filter(_is_cloud, kinds)
+            if not name.startswith(own) and self._node.count_publishers(name)
         }
 
     def _publishers(self, topic: str) -> list[Any]:

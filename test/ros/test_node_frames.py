@@ -94,15 +94,15 @@ def test_a_mount_that_comes_late_is_taken_up(start, listener, room):
 
 
 def test_every_jump_of_the_pose_is_marked_once(start, listener):
-    start(initial_pose="[5.0,0.0,0.0,0.0,0.0,1.0]")
+    node = start(initial_pose="[5.0,0.0,0.0,0.0,0.0,1.0]")
     scans = recorded("street", 30, skew=False)[1]
     poses = listener.node.create_publisher(PoseWithCovarianceStamped, "odometry_node/set_pose", 1)
     listener.wait_for_node(20)
     step_through(listener, scans[:2])
-    call(listener, Trigger, "odometry_node/reset")
+    call(listener, Trigger, "reset")
     step_through(listener, scans[2:4])
     poses.publish(PoseWithCovarianceStamped())
-    listener.diagnostics()
+    node.wait_for_log("pose set", 10)
     step_through(listener, scans[4:6])
     marked = [m.pose.covariance[0] == m.twist.covariance[0] == 9999 for m in listener.odometry]
     assert marked == [False, False, True, False, True, False]
