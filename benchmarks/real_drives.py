@@ -52,7 +52,7 @@ def _ours(drive: Sequence) -> tuple[str, list[object]]:
 
 
 def drives(page: Page, data: Data) -> None:
-    # GenZ-ICP is left out for the time that it takes on the longest drive.
+    # Each peer adds minutes, so GenZ-ICP is compared on the short drives only.
     peers = {name: TRACKERS[name] for name in ("KISS-ICP", "small_gicp")}
     details = []
 
