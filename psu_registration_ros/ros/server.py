@@ -120,9 +120,8 @@ class ScanServer:
         if self._settings.publish_tf and estimate.status.measured and not wild:
             self._tf.publish(link, stamp)
         covariances = np.array([estimate.covariance, estimate.twist_covariance])
-        if (
-            self._jumped
-        ):  # Until a measured pose, which is the first that a mapper pairs with a scan.
+        # Marked until a measured pose, which is the first that a mapper pairs with a scan.
+        if self._jumped:
             covariances[:], self._jumped = UNLINKED, not estimate.status.measured
         self._publisher.publish(build.odometry(link, stamp, estimate.twist, covariances))
         if estimate.status.measured:

@@ -124,11 +124,10 @@ class Association:
         self._nearest = np.empty(count, np.int64)
         self.planes = np.zeros((count, 8))
 
-    def update(self, points: Array, T_map_points: Array, fit_planes: bool = True) -> float:
-        """Search again for the points that have moved, and return their share."""
+    def update(self, points: Array, T_map_points: Array, fit_planes: bool = True) -> None:
+        """Search again for the points that have moved."""
         grid, nearest = self._grid, self._nearest
         moved = _find_nearest(grid, points, T_map_points, self._reach, self._searched_at, nearest)
         if fit_planes:
             _fit_planes(grid, nearest[moved])
         _copy_rows(grid.cells, nearest, moved, self.planes)
-        return len(moved) / max(len(points), 1)

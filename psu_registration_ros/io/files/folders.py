@@ -116,9 +116,8 @@ def _lies_around_its_viewpoint(file: Path) -> bool:
 
 def _from_its_viewpoint(cloud: Cloud, viewpoint: Array) -> Cloud:
     points = cloud.scan.points
-    moved = transform(inverse(viewpoint), points) * points.any(
-        axis=1, keepdims=True
-    )  # 0 is no return.
+    returned = points.any(axis=1, keepdims=True)  # A missing return is zero, and must stay so.
+    moved = transform(inverse(viewpoint), points) * returned
     return cloud._replace(scan=cloud.scan._replace(points=moved), viewpoint=None)
 
 
