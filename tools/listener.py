@@ -33,6 +33,15 @@ class Listener(Player):
             [matrix_of(m.pose.pose.position, m.pose.pose.orientation) for m in self.odometry]
         )
 
+    def wait_for_discovery(self) -> None:
+        """Until then, what the node publishes is lost, and that can take seconds.
+
+        Both sides announce /diagnostics after odom and /tf, so one status shows all to be matched.
+        """
+        self.statuses.clear()
+        if not self.spin_until(lambda: self.statuses, 60):
+            raise RuntimeError("the node publishes no diagnostics")
+
     def diagnostics(self) -> dict[str, str]:
         """The values of a status that the node composes after this call."""
         self.spin_until(lambda: False, 0.2)

@@ -20,13 +20,15 @@ def listener(ros):
 
 
 @pytest.fixture
-def start():
-    """Starts the real node with these parameters, and waits until it is ready."""
+def start(request):
+    """Starts the real node with these parameters, and waits until the test's listener hears it."""
     with contextlib.ExitStack() as nodes:
 
         def started(*ros_args, **parameters):
             node = nodes.enter_context(NodeProcess(*ros_args, **parameters))
             node.wait_for_log("ready: ")
+            if "listener" in request.fixturenames:
+                request.getfixturevalue("listener").wait_for_discovery()
             return node
 
         yield started

@@ -138,6 +138,7 @@ def test_a_frame_that_stays_changed_is_followed(start, listener):
 def test_a_namespace_moves_the_topics(start, ros):
     start("-r", "__ns:=/robot")
     with Listener("/robot/points", "/robot/odom") as listener:
+        listener.wait_for_discovery()
         listener.wait_for_node(20)
         step_through(listener, recorded("street", 30)[1][:1])
         assert listener.diagnostics()["published"] == "1"
@@ -157,6 +158,7 @@ def test_the_reader_agrees_with_sensor_msgs_py_or_its_stand_in():
 def test_the_only_cloud_topic_is_found(start, ros):
     node = start(find_topic=True)
     with Listener("/ouster/points") as listener:
+        listener.wait_for_discovery()
         listener.wait_for_node(20)
         step_through(listener, recorded("street", 30)[1][:2])
     assert "now listening to /ouster/points" in node.log
@@ -169,7 +171,7 @@ def test_livox_custom_messages_are_served(start, ros):
     with Listener("/unused") as listener:
         publisher = listener.node.create_publisher(livox.CustomMsg, "points", 10)
         assert listener.spin_until(publisher.get_subscription_count, 20)
-        assert listener.spin_until(lambda: listener.node.count_publishers("odom"), 20)
+        listener.wait_for_discovery()
         for points, stamp, times in scans[:3]:
             message = livox.CustomMsg(header=build.header(build.time(50 + stamp), "livox_frame"))
             message.points = [

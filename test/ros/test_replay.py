@@ -7,6 +7,7 @@ import pytest
 from helpers import assert_close, write_sequence
 from ros_helpers import subscribe
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import PointCloud2
 
 from psu_registration_ros.cli.main import main
 from psu_registration_ros.io.files.trajectories import read_trajectory
@@ -54,17 +55,20 @@ def test_they_agree_on_real_kitti_scans(data, tmp_path, start, listener):
     assert node.megabytes() < 1000
 
 
-def test_replay_at_a_rate_runs_the_clock(tmp_path, start, listener):
+def test_replay_at_a_rate_serves_every_scan(tmp_path, start, listener):
     write_sequence(tmp_path / "drive")
     start(queue_size=10)
-    ticks = subscribe(listener, Clock, "/clock")
-    assert (
-        replay(listener, tmp_path / "drive", "--rate", "0.5", "--ros-args", "-r", "__node:=player")[
-            0
-        ]
-        == 0
-    )
+    words = "--rate", "0.5", "--ros-args", "-r", "__node:=player"
+    assert replay(listener, tmp_path / "drive", *words)[0] == 0
     assert listener.spin_until(lambda: len(listener.odometry) == 8, 10)
+
+
+def test_replay_runs_the_clock(tmp_path, listener):
+    write_sequence(tmp_path / "drive")
+    ticks = subscribe(listener, Clock, "/clock")
+    subscribe(listener, PointCloud2, "points")  # The player waits for this, so it knows of both.
+    assert replay(listener, tmp_path / "drive", "--rate", "0.5")[0] == 0
+    assert listener.spin_until(lambda: ticks and seconds_of(ticks[-1].clock) > 0.699, 10)
     seconds = [seconds_of(tick.clock) for tick in ticks]
     assert len(seconds) > 8
     assert seconds == sorted(seconds)
