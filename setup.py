@@ -37,7 +37,7 @@ setup(
     ],
     extras_require={
         "test": ["evo", "pytest"],
-        "bench": ["genz-icp", "kiss-icp", "kiss-matcher", "small-gicp"],
+        "bench": ["genz-icp", "kiss-icp", "kiss-matcher", "kiss-slam", "rko-lio", "small-gicp"],
     },
     zip_safe=False,
     entry_points={

@@ -8,6 +8,7 @@ from tools.local_ros import keep_dds_local
 
 from . import (
     ablation,
+    aided_runs,
     node_runs,
     odometry_boards,
     pair_boards,
@@ -33,9 +34,11 @@ SECTIONS = {
         simulated_runs.deskewing,
         simulated_runs.calibration,
         simulated_runs.parked,
+        aided_runs.aided,
         resources.scaling,
         resources.start_up,
         node_runs.node,
+        node_runs.aided_node,
         node_runs.overload,
         node_runs.soak,
     )

@@ -13,11 +13,13 @@ from psu_registration_ros.ros.player import ros_session
 from psu_registration_ros.simulation import Drive, Lidar, simulate
 from tools.listener import Listener
 from tools.local_ros import NodeProcess
+from tools.simulated_robot import SOURCES, with_readings
 
 from .data import Data
 from .methods import kiss_icp, track_all
 from .page import Page
 
+_ROUNDS = 3
 SOAK_SCANS = 10_000
 
 
@@ -26,9 +28,10 @@ def _running(**parameters: Any) -> Iterator[tuple[NodeProcess, Listener]]:
     with (
         NodeProcess(base_frame="lidar", **parameters) as node,
         ros_session(),
-        Listener() as listener,
+        Listener(sources=SOURCES) as listener,
     ):
         node.wait_for_log("ready: ")
+        listener.wait_for_discovery()
         listener.wait_for_node(30)
         yield node, listener
 
@@ -63,6 +66,39 @@ def node(page: Page, data: Data) -> None:
     ]
     heads = ["Odometry and tf", "Error at the end", "Time a scan", "Latency", "Peak memory"]
     page.table(f"{name} through the node at 10 Hz", heads, [row])
+
+
+def aided_node(page: Page, _data: Data) -> None:
+    drive = simulate("street", 150, seed=36)
+    clouds = list(with_readings(drive, list(drive), "lidar"))
+    sources: dict[str, Any] = {"wheel_topic": SOURCES.wheel_topic, "imu_topic": SOURCES.imu_topic}
+    set_ups: dict[str, dict[str, Any]] = {
+        "LiDAR alone": {},
+        "Wheels and IMU": sources,
+        "Also the fast pose": sources | {"fast_pose": True},
+    }
+    times: dict[str, list[float]] = {name: [] for name in set_ups}
+    served = dict.fromkeys(set_ups, 0)
+    for _ in range(_ROUNDS):
+        for name, parameters in set_ups.items():
+            with _running(**parameters) as (_, listener):
+                for cloud in clouds:  # The player sends the readings either way.
+                    listener.play(cloud)
+                listener.diagnostics()
+            times[name].append(_reported(listener, "processing_ms").mean())
+            served[name] += len(listener.odometry)
+    alone = np.mean(times["LiDAR alone"])
+    rows = (
+        [
+            name,
+            f"{served[name]} of {_ROUNDS * len(clouds)}",
+            f"{np.mean(each):.1f} ms",
+            f"{np.mean(each) / alone:.2f}",
+        ]
+        for name, each in times.items()
+    )
+    heads = ["Input", "Served", "Time a scan", "Against the LiDAR alone"]
+    page.table("Wheels and IMU at 100 Hz each, through the node", heads, rows)
 
 
 def soak(page: Page, _data: Data) -> None:

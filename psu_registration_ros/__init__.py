@@ -8,6 +8,7 @@ from .settings import OdometrySettings, RegistrationSettings, SolverSettings
 
 if TYPE_CHECKING:
     from .odometry.estimate import Estimate, Status
+    from .odometry.fast_pose import FastPose
     from .odometry.pipeline import LidarOdometry
     from .psu.result import Solution, Termination
     from .psu.solver import solve
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Estimate",
+    "FastPose",
     "InputError",
     "LidarOdometry",
     "OdometrySettings",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Estimate": ".odometry.estimate",
     "Status": ".odometry.estimate",
+    "FastPose": ".odometry.fast_pose",
     "LidarOdometry": ".odometry.pipeline",
     "Solution": ".psu.result",
     "Termination": ".psu.result",

@@ -4,11 +4,15 @@ import functools
 from types import SimpleNamespace
 
 import numpy as np
+from rosbags import rosbag2
 from scipy.spatial.transform import Rotation
 
 from psu_registration_ros.geometry import rigid, separation, transform
+from psu_registration_ros.io.bags.messages import typestore
+from psu_registration_ros.io.builders import Builder
 from psu_registration_ros.io.files.trajectories import kitti_line
 from psu_registration_ros.io.pointcloud2 import TYPES, split_seconds
+from psu_registration_ros.io.readings import ImuReading, TfReading, WheelReading
 from psu_registration_ros.simulation import Lidar, simulate
 
 LIGHT = Lidar(beams=32, columns=720)
@@ -64,6 +68,23 @@ def write_sequence(folder, count=8):
     np.savetxt(folder / "times.txt", stamps)
     (folder / "poses.txt").write_text("".join(map(kitti_line, drive.poses(stamps))))
     return drive.poses(stamps)
+
+
+def write_robot_bag(path, clouds):
+    """Clouds on /points, and their readings on /wheels, /imu and /tf, ordered by stamp."""
+    store = typestore("cdr")
+    build = Builder(lambda package, name: store.types[f"{package}/msg/{name}"], lambda data: data)
+    topics = {WheelReading: "/wheels", ImuReading: "/imu", TfReading: "/tf"}
+    messages = [(cloud.scan.stamp, "/points", build.cloud(cloud)) for cloud in clouds]
+    messages += [(r.stamp, topics[type(r)], build.reading(r)) for c in clouds for r in c.readings]
+    with rosbag2.Writer(path, version=8) as writer:
+        kinds = {topic: message.__msgtype__ for _, topic, message in messages}
+        links = {t: writer.add_connection(t, kind, typestore=store) for t, kind in kinds.items()}
+        for stamp, topic, message in sorted(messages, key=lambda row: row[0]):
+            writer.write(
+                links[topic], round(stamp * 1e9), store.serialize_cdr(message, kinds[topic])
+            )
+    return path
 
 
 XYZ = [("x", "f4", 0), ("y", "f4", 4), ("z", "f4", 8)]

@@ -9,13 +9,16 @@ from tf2_msgs.msg import TFMessage
 from psu_registration_ros.geometry import Array
 from psu_registration_ros.io.frame_tree import matrix_of
 from psu_registration_ros.io.pointcloud2 import seconds_of
+from psu_registration_ros.io.readings import NO_SOURCES, Sources
 from psu_registration_ros.ros.player import Player
 
 
 class Listener(Player):
-    def __init__(self, topic: str = "points", odom: str = "odom") -> None:
+    def __init__(
+        self, topic: str = "points", odom: str = "odom", sources: Sources = NO_SOURCES
+    ) -> None:
         self.odometry: list[Any] = []
-        super().__init__(topic, odom, self.odometry.append)
+        super().__init__(topic, odom, self.odometry.append, sources)
         self.transforms: list[Any] = []
         self.statuses: list[Any] = []
         self.node.create_subscription(

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..settings import OdometrySettings
-from .options import add_force, add_input, add_settings, given_settings
+from .options import ROBOT, add_force, add_input, add_robot, add_settings, given_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,11 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
     )
     parser.add_argument("--topic", default="", help="the bag's cloud topic, if it has several")
-    parser.add_argument(
-        "--base-frame",
-        metavar="FRAME",
-        help="the frame to track, through the bag's /tf_static (default: base_link)",
-    )
+    add_robot(parser)
     parser.add_argument(
         "--reference",
         type=Path,
@@ -30,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    values = given_settings(args, OdometrySettings, "base_frame")
-    base_frame = values.pop("base_frame", "base_link").lstrip("/")
+    values = given_settings(args, OdometrySettings, *ROBOT)
+    robot = {name: values.pop(name) for name in ROBOT if name in values}
     settings = OdometrySettings(**values)
 
     from .offline_run import OfflineRun
 
-    return OfflineRun(args, settings, base_frame).complete()
+    return OfflineRun(args, settings, robot).complete()

@@ -18,12 +18,15 @@ from ..io.files.clouds import write_cloud
 from ..io.files.trajectories import Trajectory, kitti_line, tum_line
 from ..io.inputs import open_recording
 from ..io.pointcloud2 import Cloud
+from ..io.readings import Sources
+from ..io.recording import BASE_FRAME
 from ..io.references import read_reference
+from ..io.rig import Rig
 from ..odometry.estimate import Status
-from ..odometry.pipeline import LidarOdometry
 from ..odometry.warm_up import warm_up
 from ..settings import OdometrySettings
 from ..settings.files import config_text
+from .aid_tally import AidTally
 from .failure import explain_failure
 from .options import NO_ANSWER, refuse_to_replace
 from .streaming import Stream
@@ -33,12 +36,16 @@ OUTPUTS = ("poses_kitti.txt", "poses_tum.txt", "settings.yaml", "report.html", "
 
 class OfflineRun:
     def __init__(
-        self, args: argparse.Namespace, settings: OdometrySettings, base_frame: str
+        self, args: argparse.Namespace, settings: OdometrySettings, robot: dict[str, str]
     ) -> None:
-        self._args, self._settings, self._base_frame = args, settings, base_frame
+        """`robot` has those of the base frame and the `Sources` that were given."""
+        self._args, self._settings = args, settings
+        self._robot = robot | {"base_frame": robot.get("base_frame", BASE_FRAME).lstrip("/")}
+        self._sources = Sources(*(robot.get(name, "") for name in Sources._fields))
         self._recording = open_recording(
-            args.input, args.topic, settings.time_field, args.period, args.bin_layout
+            args.input, args.topic, settings.time_field, args.period, args.bin_layout, self._sources
         )
+        self._aids = AidTally(self._sources)
         refuse_to_replace([args.out / name for name in OUTPUTS], args.force)
         self._reference = read_reference(args.reference) if args.reference else None
         self._stream = Stream(self._recording)
@@ -48,14 +55,14 @@ class OfflineRun:
         """Returns the exit code."""
         clouds = iter(self._stream)
         first = next(clouds)  # Nothing is written, or replaced, until there is a scan.
-        frame, mount = self._recording.mount(self._base_frame, first[1].frame_id)
+        frame, mount = self._recording.mount(self._robot["base_frame"], first[1])
         if self._reference is None and (own := self._recording.reference):
             self._reference = own if mount is None else own.of_frame(inverse(mount))
         out = self._args.out
         out.mkdir(parents=True, exist_ok=True)
         for name in OUTPUTS:
             (out / name).unlink(missing_ok=True)
-        settings = config_text(self._settings, base_frame=self._base_frame)
+        settings = config_text(self._settings, **self._robot)
         (out / "settings.yaml").write_text(settings, encoding="utf-8")
 
         if sys.stderr.isatty():
@@ -64,12 +71,14 @@ class OfflineRun:
                 file=sys.stderr,
             )
         warm_up(self._settings)
-        self._track(
-            LidarOdometry(self._settings, T_base_sensor=mount), itertools.chain([first], clouds)
-        )
+        notes, wheel_frame = self._recording.notes, self._sources.wheel_frame
+        rig = Rig(self._settings, self._recording.frames, wheel_frame, frame, self._aids.warn)
+        rig.track(frame, first[1].frame_id)
+        self._track(rig, itertools.chain([first], clouds))
+        notes.extend(self._aids.notes())
         return self._write_up(frame, settings)
 
-    def _track(self, odometry: LidarOdometry, clouds: Iterator[tuple[int, Cloud]]) -> None:
+    def _track(self, rig: Rig, clouds: Iterator[tuple[int, Cloud]]) -> None:
         """KITTI's format has no stamps, so a scan without a pose of its own repeats a line."""
         out, written, noted = self._args.out, 0, False
         with (
@@ -77,8 +86,10 @@ class OfflineRun:
             (out / OUTPUTS[1]).open("w", buffering=1) as tum,
         ):
             for index, cloud in clouds:
+                for reading in cloud.readings:
+                    rig.add(reading)
                 try:
-                    estimate = odometry.process(*cloud.scan)
+                    estimate = rig.odometry.process(*cloud.scan)
                 except InputError as error:
                     self._stream.skip(str(error))
                     continue
@@ -87,6 +98,7 @@ class OfflineRun:
                 if estimate.status is not Status.DROPPED:
                     tum.write(tum_line(estimate.stamp, estimate.pose))
                 self._log.add(index, estimate)
+                self._aids.add(estimate, rig.unlinked)
                 if cloud.scan.times is not None and estimate.deskew_note and not noted:
                     self._recording.notes.append(f"not deskewing: {estimate.deskew_note}")
                     noted = True

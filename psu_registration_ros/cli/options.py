@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import PsuError
 from ..settings import declared
 
+ROBOT = "base_frame", "wheel_topic", "wheel_frame", "imu_topic"
 NO_ANSWER, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
@@ -26,6 +27,21 @@ def add_input(parser: argparse.ArgumentParser, what: str) -> None:
         help="seconds between scans that have no stamps (default: 0.1)",
     )
     add_bin_layout(parser)
+
+
+def add_robot(parser: argparse.ArgumentParser) -> None:
+    """Their values are None unless given, so that a config file's can stand in."""
+    parser.add_argument(
+        "--base-frame",
+        metavar="FRAME",
+        help="the frame to track, through the bag's /tf_static and /tf (default: base_link)",
+    )
+    wheels = parser.add_mutually_exclusive_group()
+    wheels.add_argument("--wheel-topic", metavar="TOPIC", help="the bag's wheel odometry")
+    wheels.add_argument("--wheel-frame", metavar="FRAME", help="the wheels' odom frame on its /tf")
+    parser.add_argument(
+        "--imu-topic", metavar="TOPIC", help="the bag's IMU; any name, for a KITTI raw drive's"
+    )
 
 
 def add_bin_layout(parser: argparse.ArgumentParser) -> None:

@@ -1,10 +1,10 @@
-"""Publish a recording to a running node, with /clock and the static transforms."""
+"""Publish a recording to a running node, with /clock and the sensors' mounts."""
 
 import argparse
 import signal
 
 from ..errors import PsuError
-from .options import INTERRUPTED, add_input, positive
+from .options import INTERRUPTED, add_input, add_robot, positive
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--odom", default="odom", metavar="TOPIC", help="the node's odometry topic (default: odom)"
     )
+    add_robot(parser)
     pace = parser.add_mutually_exclusive_group()
     pace.add_argument(
         "--rate", type=positive, default=1.0, help="speed, as a multiple of real time (default: 1)"
@@ -52,10 +53,14 @@ def run(args: argparse.Namespace) -> int:
 
 def _replay(args: argparse.Namespace) -> int:
     from ..io.inputs import open_recording
+    from ..io.readings import Sources
+    from ..io.recording import BASE_FRAME
     from .streaming import Stream
 
+    sources = Sources(*(getattr(args, name) or "" for name in Sources._fields))
+    base = BASE_FRAME if args.base_frame is None else args.base_frame.lstrip("/")
     recording = open_recording(
-        args.input, args.topic, period=args.period, bin_layout=args.bin_layout
+        args.input, args.topic, period=args.period, bin_layout=args.bin_layout, sources=sources
     )
     try:
         from ..ros.player import Player, ros_session
@@ -63,10 +68,11 @@ def _replay(args: argparse.Namespace) -> int:
         raise PsuError(f"replay needs ROS 2; source its setup file first ({error})") from error
 
     stream = Stream(recording)
-    with ros_session(args.ros_args), Player(args.to, args.odom) as player:
+    with ros_session(args.ros_args), Player(args.to, args.odom, sources=sources) as player:
         player.publish_static(recording.frames.links.values())
         player.wait_for_node(args.wait, need_odometry=args.lock_step)
-        for _, cloud in stream:
+        for _, whole in stream:
+            cloud = recording.without_other_links(whole, base, sources.wheel_frame.lstrip("/"))
             if not args.lock_step:
                 player.play(cloud, args.rate, lambda: bool(stream.exit_code))
             elif not player.step(cloud, lambda: bool(stream.exit_code)):

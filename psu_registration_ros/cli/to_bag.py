@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io.bags.writer import write_bag
+    from ..io.bags.writer import IMU_TOPIC, write_bag
     from ..io.inputs import is_bag, open_recording
     from .streaming import Stream
 
@@ -33,6 +33,8 @@ def run(args: argparse.Namespace) -> int:
     if args.input.exists() and is_bag(args.input):
         raise InputError(f"{args.input} is a bag already; rosbags-convert changes a bag's format")
     recording = open_recording(args.input, period=args.period, bin_layout=args.bin_layout)
+    if recording.imu and topic != IMU_TOPIC:
+        recording = recording.with_imu()
     refuse_to_replace([args.out], args.force)
     stream = Stream(recording)
     clouds = (cloud for _, cloud in stream)
@@ -42,7 +44,8 @@ def run(args: argparse.Namespace) -> int:
     write_bag(args.out, recording, itertools.chain([first], clouds), topic)
     stream.print_notes()
     truth = ", with true poses on /ground_truth" if recording.reference else ""
-    print(f"Wrote {stream.served} scans on {topic} to {args.out}{truth}")
+    imu = f" and the IMU on {IMU_TOPIC}" if first.readings else ""
+    print(f"Wrote {stream.served} scans on {topic}{imu} to {args.out}{truth}")
     return stream.exit_code
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..geometry import Array, quaternion
 from .frame_tree import Link
 from .pointcloud2 import Cloud, encode, split_seconds
+from .readings import ImuReading, Reading, WheelReading
 
 
 class Builder:
@@ -73,6 +74,23 @@ class Builder:
             twist=self._type("geometry_msgs", "TwistWithCovariance")(
                 twist=velocity, covariance=of_twist
             ),
+        )
+
+    def reading(self, reading: Reading) -> Any:
+        """A nav_msgs/Odometry, a sensor_msgs/Imu or a tf2_msgs/TFMessage."""
+        stamp = self.time(reading.stamp)
+        if isinstance(reading, WheelReading):
+            return self.odometry(reading.link, stamp)
+        if not isinstance(reading, ImuReading):
+            return self.transforms([reading.link], stamp)
+        return self._type("sensor_msgs", "Imu")(
+            header=self.header(stamp, reading.frame_id),
+            orientation=self._geometry("Quaternion", np.eye(4)[3]),
+            orientation_covariance=-np.eye(9)[0],  # By convention: there is no orientation.
+            angular_velocity=self._geometry("Vector3", np.array(reading.angular_velocity)),
+            angular_velocity_covariance=np.zeros(9),
+            linear_acceleration=self._geometry("Vector3", np.array(reading.linear_acceleration)),
+            linear_acceleration_covariance=np.zeros(9),
         )
 
     def _geometry(self, name: str, values: Array) -> Any:

@@ -1,10 +1,15 @@
-"""The latest transform between frames, from tf messages."""
+"""Transforms between frames, from tf messages: the latest, or at a stamp."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..geometry import Array, from_quaternion, inverse
+from ..series import Series
+
+_HISTORY = 2000  # Transforms kept of each link that is not static.
+_EXTRAPOLATION = 0.1  # Seconds for which a joint is taken to move on after its last transform.
 
 
 class Link(NamedTuple):
@@ -30,32 +35,68 @@ def matrix_of(position: Any, orientation: Any) -> Array:
 class FrameTree:
     def __init__(self) -> None:
         self.links: dict[str, Link] = {}
-        """By child."""
+        """The latest, by child."""
+        self._history: dict[str, Series] = {}
+        self._moving: set[str] = set()  # Links whose last two transforms differ.
 
-    def add(self, link: Link) -> None:
-        self.links[link.child] = link
+    def add(self, link: Link, stamp: float | None = None) -> None:
+        """Without a stamp, the link is static."""
+        child, before = link.child, self.links.get(link.child)
+        follows = stamp is not None and before is not None and before.parent == link.parent
+        if follows and before and not np.array_equal(before.T_parent_child, link.T_parent_child):
+            self._moving.add(child)
+        else:
+            self._moving.discard(child)
+        if not follows:
+            self._history.pop(child, None)
+        if stamp is not None:
+            if child not in self._history:
+                self._history[child] = Series(_HISTORY)
+            self._history[child].add(stamp, link.T_parent_child)
+        self.links[child] = link
 
     def __contains__(self, frame: str) -> bool:
         return any(frame in link[:2] for link in list(self.links.values()))
 
-    def root_of(self, frame: str) -> tuple[str, Array]:
-        """The top of the frame's tree, and T_root_frame."""
-        T, passed = np.eye(4), set()
-        while (link := self.links.get(frame)) and frame not in passed:
-            passed.add(frame)
-            frame, T = link.parent, link.T_parent_child @ T
-        return frame, T
+    def chain(self, target: str, source: str) -> tuple[list[str], list[str]] | None:
+        """The links, by child, from each frame up to where the two meet."""
+        above_target, above_source = self._ancestors(target), self._ancestors(source)
+        for index, frame in enumerate(above_target):
+            if frame in above_source:
+                return above_target[:index], above_source[: above_source.index(frame)]
+        return None
 
-    def lookup(self, target: str, source: str) -> Array | None:
-        """T_target_source, if the two are connected."""
-        (root_a, T_root_target), (root_b, T_root_source) = (
-            self.root_of(target),
-            self.root_of(source),
-        )
-        return inverse(T_root_target) @ T_root_source if root_a == root_b else None
+    def lookup(self, target: str, source: str, stamp: float | None = None) -> Array | None:
+        """T_target_source, if the two are connected. Without a stamp, the latest."""
+        if (chain := self.chain(target, source)) is None:
+            return None
+        ends = [np.eye(4), np.eye(4)]
+        for end, children in enumerate(chain):
+            for child in children:
+                ends[end] = self._link_at(child, stamp) @ ends[end]
+        return inverse(ends[0]) @ ends[1]
+
+    def moving_until(self, target: str, source: str) -> float:
+        """The stamp up to which all joints in motion between the two are known."""
+        up, down = self.chain(target, source) or ([], [])
+        joints = (self._history.get(child) for child in up + down if child in self._moving)
+        return min((joint.newest for joint in joints if joint), default=math.inf)
+
+    def _link_at(self, child: str, stamp: float | None) -> Array:
+        history = self._history.get(child)
+        if stamp is None or history is None or stamp > history.newest + _EXTRAPOLATION:
+            return self.links[child].T_parent_child
+        return history.around(stamp - _EXTRAPOLATION, stamp).pose_at(stamp)
+
+    def _ancestors(self, frame: str) -> list[str]:
+        """The frame itself, and those above it up to the root."""
+        frames = [frame]
+        while (link := self.links.get(frames[-1])) and link.parent not in frames:
+            frames.append(link.parent)
+        return frames
 
     def missing_link(self, base: str, sensor: str) -> str:
         """What to tell someone whose base and sensor are not connected."""
-        top = self.root_of(sensor)[0]
+        top = self._ancestors(sensor)[-1]
         above = "" if top == sensor else f" ('{sensor}' hangs under '{top}')"
         return f"tf lacks the link '{base}' -> '{top}'{above}"

@@ -20,6 +20,8 @@ class Cloud(NamedTuple):
     intensity: Array | None = None
     viewpoint: Array | None = None
     """The sensor's pose, where a file gives one that is not the origin."""
+    readings: tuple[Any, ...] = ()
+    """In a recording: what wheels, IMU and tf sent up to the next cloud, as in `readings.py`."""
 
 
 def seconds_of(stamp: Any) -> float:

@@ -29,7 +29,7 @@ def cache_folder() -> Path | None:
 
     Numba misses edits to what a kernel calls in other files, so the name covers them all.
     """
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.glob("*/*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
     shared = b"".join(code for code in sources if b"\n@kernel" in code or b"\n@inlined" in code)
     shared += Path(__file__).read_bytes()
     for root in _candidate_folders():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry import Array, inverse, separation
 from ..scans.scale import CELLS_PER_VOXEL
-from ..scans.sweep import Sweep
+from ..scans.sweep import Returns, Sweep
 from ..settings import OdometrySettings
 from .sensor_checks import beam_error, sharpness
 
@@ -47,6 +47,10 @@ class Calibration:
     def for_tracking(self, sweep: Sweep) -> Sweep:
         """Without its point times, if those are not to be used."""
         return Sweep(sweep.points, None) if self.deskewed_already else sweep
+
+    def stamp_of(self, returns: Returns) -> float:
+        """The instant that the scan's pose is for."""
+        return returns.header_stamp if self.deskewed_already else returns.stamp
 
     def forget_place(self) -> None:
         """The next pose is not reliably linked to the last."""

@@ -69,3 +69,16 @@ class Estimate:
     """PSU's inliers in the sensor's frame: each keypoint, then its partner as that scan saw it."""
     seconds: dict[str, float] = field(default_factory=dict)
     """Time by stage. Stages overlap when there are threads, so they can exceed "total"."""
+    guided_by: tuple[str, ...] = ()
+    """Which of "wheels" and "imu" gave the prediction for this scan."""
+    wheel_note: str = ""
+    """Why the wheels' readings were not used."""
+    imu_note: str = ""
+    """Why the IMU's readings, or those of its accelerometer, were not used."""
+    wheel_scale: float = 1.0
+    """What the wheels' distances are multiplied by, as learnt so far."""
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the pose was measured, or carried on by the wheels."""
+        return self.status.measured or "wheels" in self.guided_by

@@ -1,38 +1,67 @@
 """From the sensor in its map to the robot's base in the odom frame."""
 
 import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..geometry import Array, adjoint, from_xyz_rpy, inverse
+from ..geometry import Array, adjoint, exp, from_xyz_rpy, inverse, log, shift
 
 _PLANAR_AXES = np.array([1.0, 1.0, 0.0, 0.0, 0.0, 1.0])
 
 
+@dataclass(frozen=True)
 class Frames:
-    """The base is at `T_odom_base` when the sensor is at `T_map_sensor`, and moves with it."""
+    """The base was at the anchor when the frame was set, and moves on with the sensor."""
 
-    def __init__(
-        self, T_odom_base: Array, T_map_sensor: Array, T_base_sensor: Array, planar: bool
-    ) -> None:
-        self._T_odom_anchor, self._planar = T_odom_base, planar
-        self._T_anchor_map = T_base_sensor @ inverse(T_map_sensor)
-        self._T_sensor_base = inverse(T_base_sensor)
-        self._to_base = adjoint(T_base_sensor)
+    T_odom_anchor: Array
+    T_anchor_map: Array
+    T_base_sensor: Array
+    planar: bool
+    levelling: Array = field(default_factory=lambda: np.eye(4))
+    """All the turns that have kept z against gravity, each about where the base was then."""
+
+    @classmethod
+    def at(
+        cls, T_odom_base: Array, T_map_sensor: Array, T_base_sensor: Array, planar: bool
+    ) -> "Frames":
+        return cls(T_odom_base, T_base_sensor @ inverse(T_map_sensor), T_base_sensor, planar)
+
+    @property
+    def is_levelled(self) -> bool:
+        return not np.array_equal(self.levelling, np.eye(4))
 
     def pose(self, T_map_sensor: Array) -> Array:
-        moved = self._T_anchor_map @ T_map_sensor @ self._T_sensor_base
-        if self._planar:
+        moved = self.T_anchor_map @ T_map_sensor @ inverse(self.T_base_sensor)
+        if self.planar:
             moved = from_xyz_rpy([*moved[:2, 3], 0, 0, 0, math.atan2(moved[1, 0], moved[0, 0])])
-        return self._T_odom_anchor @ moved
+        return self.levelling @ self.T_odom_anchor @ moved
 
-    def twist(self, sensor_twist: Array) -> Array:
-        twist = self._to_base @ sensor_twist
-        return twist * _PLANAR_AXES if self._planar else twist
+    def tilt(self, up_in_map: Array) -> Array:
+        """The rotation vector that would bring this direction onto the odom frame's z."""
+        x, y, z = (self.levelling @ self.T_odom_anchor @ self.T_anchor_map)[:3, :3] @ up_in_map
+        sine = math.hypot(x, y)
+        return math.atan2(sine, z) * (np.array([y, -x, 0]) / sine if sine else np.eye(3)[0])
+
+    def levelled(self, up_in_map: Array, T_map_sensor: Array) -> "Frames":
+        """Turned about the base, so that its position does not jump."""
+        place = self.pose(T_map_sensor)[:3, 3]
+        turn = shift(place) @ exp(np.r_[0, 0, 0, self.tilt(up_in_map)]) @ shift(-place)
+        return replace(self, levelling=turn @ self.levelling)
+
+    def twist(self, sensor_twist: Array, earlier_mount: Array, seconds: float) -> Array:
+        """The base's, over the `seconds` since the sensor had the earlier mount."""
+        if seconds > 0 and not np.array_equal(earlier_mount, self.T_base_sensor):
+            step = earlier_mount @ exp(sensor_twist * seconds) @ inverse(self.T_base_sensor)
+            twist = log(step) / seconds
+        else:
+            twist = adjoint(self.T_base_sensor) @ sensor_twist
+        return twist * _PLANAR_AXES if self.planar else twist
 
     def body_covariance(self, sensor_covariance: Array) -> Array:
         """Of a step or a twist, in the base's own axes."""
-        return _symmetric(self._to_base @ sensor_covariance @ self._to_base.T)
+        to_base = adjoint(self.T_base_sensor)
+        return _symmetric(to_base @ sensor_covariance @ to_base.T)
 
     def pose_covariance(self, sensor_covariance: Array, T_odom_base: Array) -> Array:
         """In the odom frame's fixed axes, as REP 103 has it."""

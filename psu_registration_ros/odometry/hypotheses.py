@@ -3,36 +3,38 @@
 import numpy as np
 
 from ..geometry import Array
-from ..registration.judge import Doubt, Judge, Prior, Verdict
+from ..registration.judge import Doubt, Judge, Verdict
 from ..registration.look_alikes import slides, turns
 from ..registration.search import Answer
-from ..scans.stamps import Reading
 from ..scans.sweep import Sweep
 from ..surfaces.local_map import LocalMap
 from ..surfaces.refinement import FAR, NEAR, ROUGH, Fit, Plan, TwistPrior, refine
 from .keyframes import Keyframe
-from .motion import PLAUSIBLE, Motion
+from .prediction import Prediction
 
 _SWEEP_DOUBT = 30.0  # Loose enough for a handheld sensor; the points outweigh it where they can.
-# A pose far from the prediction needs this much better odds, because a corridor also fits
-# reversed. It is no more, because the sensor may have been picked up and carried.
-_LEAP_ODDS = 6.0
+# A few distant points fix an axis better than a constant velocity does, but worse than wheels.
+# To overrule those, it needs this many times the support. Chosen in a simulated tunnel's mouth.
+_BEYOND_WHEELS = 6.0
 
 
 class Aligner:
-    """Refines poses of one sweep, with the motion filling in what its points leave open."""
+    """Refines poses of one sweep, with the prediction filling in what its points leave open."""
 
-    def __init__(self, surfaces: LocalMap, motion: Motion, sweep: Sweep, reading: Reading) -> None:
-        self.surfaces, self.motion, self.sweep, self.reading = surfaces, motion, sweep, reading
+    def __init__(self, surfaces: LocalMap, prediction: Prediction, sweep: Sweep) -> None:
+        self.surfaces, self.prediction, self.sweep = surfaces, prediction, sweep
 
     def fit_from(self, start: Array, plan: Plan) -> Fit:
-        motion, prior = self.motion, None
-        instant = motion.instant_of(start, self.reading)
+        prediction, prior = self.prediction, None
+        instant = prediction.instant_of(start)
         if self.sweep.times is not None:
-            sigma = np.full(6, _SWEEP_DOUBT * (instant - motion.instant))
-            prior = TwistPrior(lambda pose: motion.twist_to(pose, instant), sigma)
-        fallback = start if plan is ROUGH else motion.carry_on(instant)
-        return refine(self.surfaces, self.sweep, start, fallback, prior=prior, plan=plan)
+            sigma = np.full(6, _SWEEP_DOUBT * (instant - prediction.motion.instant))
+            prior = TwistPrior(lambda pose: prediction.twist_in_sweep(pose, instant), sigma)
+        fallback = start if plan is ROUGH else prediction.carried(instant)
+        demand = _BEYOND_WHEELS if prediction.is_driven else 1.0
+        return refine(
+            self.surfaces, self.sweep, start, fallback, prior=prior, plan=plan, demand=demand
+        )
 
 
 class Hypotheses:
@@ -40,18 +42,24 @@ class Hypotheses:
 
     def __init__(self, aligner: Aligner, judge: Judge, latest: Keyframe, refined: bool) -> None:
         self._aligner, self._judge, self._latest, self._refined = aligner, judge, latest, refined
-        self._motion, self._reading = aligner.motion, aligner.reading
+        self._prediction = aligner.prediction
+        self._motion, self._reading = self._prediction.motion, self._prediction.reading
         self._predicted: Fit | None = None
-        self.after_gap = self._reading.follows_gap(self._motion.instant)
 
     def verdict(self) -> Verdict:
         return self._judge.verdict()
 
     def follow_prediction(self, plan: Plan) -> None:
         if self._refined:
-            start = self._motion.predict(self._reading.by_stamp)
-            self._predicted = self._aligner.fit_from(start, plan)
+            self._predicted = self._aligner.fit_from(self._prediction.pose, plan)
             self._consider(self._predicted, self._latest)
+
+    def follow_motion(self) -> None:
+        """Try what the motion so far predicts, in case the wheels slip or the gyro is wrong."""
+        if self._refined and self._prediction.guidance:
+            start = self._motion.predict(self._reading.by_stamp)
+            if self._judge.is_new(start):
+                self._follow_if_promising(start, self._latest)
 
     def follow_pace(self) -> None:
         """Try one more step like the last ones, and none at all, in case the stamp misleads."""
@@ -85,11 +93,8 @@ class Hypotheses:
             else self._predicted
         )
         for start in slides(self._aligner.surfaces, self._judge.scan, anchor.pose):
-            if not (fits and best.prior.expected) or self._surprise(start) < PLAUSIBLE:
+            if not (fits and best.prior.expected) or self._prediction.prior(start).plausible:
                 self._follow_if_promising(start, self._latest)
-
-    def _surprise(self, pose: Array) -> float:
-        return self._motion.surprise(pose, self._motion.instant_of(pose, self._reading))
 
     def follow_answer(self, answer: Answer, against: Keyframe) -> None:
         start, valid = against.pose @ answer.solution.T_target_source, answer.solution.valid
@@ -97,7 +102,7 @@ class Hypotheses:
         verdict = self.verdict()
         if not self._refined:
             if valid:  # The pose stays as PSU gave it, but is weighed where it leads.
-                twist = self._motion.twist_to(start, self._motion.instant_of(start, self._reading))
+                twist = self._prediction.twist_in_sweep(start, self._prediction.instant_of(start))
                 fit = Fit.unrefined(start, twist, answer.covariance())
                 self._consider(fit, against, self._aligner.fit_from(start, ROUGH))
         elif verdict.usual and verdict.best:
@@ -115,8 +120,4 @@ class Hypotheses:
             self._consider(self._aligner.fit_from(rough.pose, NEAR), against)
 
     def _consider(self, fit: Fit, against: Keyframe, weighed_at: Fit | None = None) -> None:
-        surprise = self._surprise(fit.pose)
-        likelihood = max(1 / (1 + (surprise / 2) ** 2), 1 / _LEAP_ODDS)
-        plausible, recent = surprise < PLAUSIBLE, not (self.after_gap and self._motion.known)
-        prior = Prior(likelihood, plausible, plausible and recent)
-        self._judge.consider(fit, against.posed, prior, weighed_at)
+        self._judge.consider(fit, against.posed, self._prediction.prior(fit.pose), weighed_at)

@@ -67,8 +67,11 @@ class Motion:
         """
         seconds = instant - self.instant
         leap = log(inverse(self.pose) @ pose) - self.twist * seconds
-        doubt = _TWIST_DOUBT if self.known else _FIRST_TWIST_DOUBT
-        return float(np.max(np.abs(leap) / self._sigmas(doubt, abs(seconds) + slack + 1e-6)))
+        return float(np.max(np.abs(leap) / self.step_sigmas(abs(seconds) + slack)))
+
+    def step_sigmas(self, seconds: float) -> Array:
+        """Of a prediction this far ahead, on each axis."""
+        return self._sigmas(_TWIST_DOUBT if self.known else _FIRST_TWIST_DOUBT, seconds + 1e-6)
 
     def instant_of(self, pose: Array, reading: Reading) -> float:
         """When a scan at `pose` was taken. The stamp holds unless the geometry contradicts it."""

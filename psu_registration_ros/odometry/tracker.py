@@ -12,16 +12,17 @@ from ..kernels.threads import both, thread_count
 from ..registration.evidence import Evidence, Witness
 from ..registration.judge import Doubt, Judge, Standard, Verdict
 from ..registration.search import Answer, match_views, rival_answers, solve_views
+from ..scans.deskew import Spin
 from ..scans.scale import CELLS_PER_VOXEL
-from ..scans.stamps import Reading
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
-from ..surfaces.refinement import FAR, NEAR, Plan
+from ..surfaces.refinement import FAR, NEAR, Fit, Plan
 from .companions import Companions
 from .hypotheses import Aligner, Hypotheses
 from .keyframes import Keyframe, Keyframes
 from .motion import Motion
+from .prediction import Prediction
 from .stopwatch import Stopwatch
 
 _KEYPOINTS, _MATCHES = 1000, 600
@@ -41,55 +42,90 @@ class Finding(NamedTuple):
     """The points that were used: all but those of companions."""
     scan: Witness
     whole_scan: Witness
+    prediction: Prediction
+
+    @property
+    def fit(self) -> Fit | None:
+        """The best one, unless the scan fits nowhere."""
+        best, doubt = self.verdict[:2]
+        return best.fit if best and doubt is not Doubt.NO_FIT else None
+
+    @property
+    def overlap(self) -> float:
+        return self.verdict.best.evidence.overlap if self.verdict.best else 0.0
 
 
 class Tracker:
     def __init__(
-        self, sweep: Sweep, motion: Motion, voxel_size: float, settings: OdometrySettings
+        self,
+        sweep: Sweep,
+        spin: Spin | None,
+        motion: Motion,
+        voxel_size: float,
+        settings: OdometrySettings,
     ) -> None:
+        """Begin with this sweep, and its rotation if a gyro gives it."""
         self.settings, self.motion, self.voxel_size = settings, motion, voxel_size
         self.map: LocalMap
         self.keyframes: Keyframes
         self._companions: Companions
         self._unmapped: Array | None
         self._mapped_at: Array
-        self._first = sweep
+        self._first, self._first_spin = sweep, spin
         self._recent: deque[Evidence] = deque(maxlen=_RECENT)
         self._predicted_well = False
         self.begin_map(sweep, np.zeros(6))
 
-    def locate(self, sweep: Sweep, reading: Reading, watch: Stopwatch) -> Finding:
-        """Judge PSU's answer against the prediction. Nothing is remembered until `accept`."""
-        scan = whole = self._describe_while_mapping(self._comparable(sweep), watch)
+    def locate(self, sweep: Sweep, prediction: Prediction, watch: Stopwatch) -> Finding:
+        """Find the scan's pose. Nothing is remembered until `accept`."""
+        finding = self._locate(sweep, prediction, watch)
+        if prediction.spin and not (finding.fit and prediction.is_guided_to(finding.fit.pose)):
+            # The gyro may be wrong, and then it has bent the sweep for every hypothesis.
+            plain = self._locate(sweep, Prediction(self.motion, prediction.reading), watch)
+            if plain.fit and (not finding.fit or plain.overlap > finding.overlap):
+                return plain
+        return finding
+
+    def _locate(self, sweep: Sweep, prediction: Prediction, watch: Stopwatch) -> Finding:
+        """Judge PSU's answer against the prediction."""
+        sweep, twist = sweep.evened(prediction.spin), prediction.first_twist()
+        if self._first_spin and not self.motion.known:
+            spin = self._first_spin if prediction.spin else None
+            self.begin_map(self._comparable(self._first.evened(spin), spin), np.zeros(6))
+        comparable = self._comparable(sweep, prediction.spin)
+        scan = whole = self._describe_while_mapping(comparable, twist, watch)
         if (rows := self._companions.rows_to_keep(whole)) is not None:
-            sweep = sweep.take(rows)
-            scan = self._describe(self._comparable(sweep), self.motion.twist)
-        poses = self._hypotheses(self._comparable(sweep), scan, reading)
-        plan = NEAR if self._predicted_well and not poses.after_gap else FAR
+            sweep, comparable = sweep.take(rows), comparable.take(rows)
+            scan = self._describe(comparable, twist)
+        poses = self._hypotheses(comparable, scan, prediction)
+        plan = NEAR if self._predicted_well and not prediction.after_gap else FAR
         answer = self._search_while_predicting(scan, poses, plan, watch)
         with watch("weighing"):
+            poses.follow_motion()
             poses.follow_answer(answer, self.keyframes.latest)
-        if not poses.verdict().usual or poses.after_gap or not self.motion.known:
+        if not poses.verdict().usual or prediction.after_gap or not self.motion.known:
             with watch("recovery"):
                 answer = self._search_widely(scan, poses, plan, answer)
-        return Finding(poses.verdict(), answer, sweep, scan, whole)
+        return Finding(poses.verdict(), answer, sweep, scan, whole, prediction)
 
-    def accept(self, reading: Reading, finding: Finding) -> Array:
+    def accept(self, finding: Finding, instant: float) -> Array:
         """Take the scan's pose as measured. Returns the twist within its sweep."""
         best, sweep, scan = finding.verdict.best, finding.sweep, finding.scan
         assert best is not None
-        pose, twist = best.fit.pose, best.fit.twist
-        instant = self.motion.instant_of(pose, reading)
+        pose, twist, prediction = best.fit.pose, best.fit.twist, finding.prediction
         if sweep.times is not None and not self.motion.known:  # Now both can be deskewed.
-            twist = self.motion.twist_to(pose, instant)
-            self.begin_map(self._first, twist)
+            twist = prediction.twist_in_sweep(pose, instant)
+            spin = self._first_spin if prediction.spin else None
+            first_twist = np.r_[twist[:3], spin.rate] if spin else twist
+            self.begin_map(self._first.evened(spin), first_twist)
             scan = self._describe(sweep, twist)
             if self.settings.refine:
-                pose = Aligner(self.map, self.motion, sweep, reading).fit_from(pose, FAR).pose
+                pose = Aligner(self.map, prediction, sweep).fit_from(pose, FAR).pose
         elif sweep.times is not None:
             scan = Witness(sweep, twist, scan.view)
         pose = orthonormalised(pose)
-        self._predicted_well = scan.moved(self.motion.predict(instant), pose) < self.map.cell_size
+        expected = prediction.pose if prediction.guidance else self.motion.predict(instant)
+        self._predicted_well = scan.moved(expected, pose) < self.map.cell_size
         self.motion = self.motion.moved_to(pose, instant)
         self._companions.remember(finding.whole_scan, pose)
         self._recent.append(best.evidence)
@@ -118,21 +154,25 @@ class Tracker:
         self.keyframes.add(Keyframe(pose, scan))
         self._companions = Companions(scan, pose, self.map.cell_size)
 
-    def _comparable(self, sweep: Sweep) -> Sweep:
-        """Until there is a twist, the map is one skewed sweep, which only a skewed one fits."""
-        return sweep if self.motion.known else Sweep(sweep.points, None)
+    def _comparable(self, sweep: Sweep, spin: Spin | None) -> Sweep:
+        """Until there is a velocity, the map is one skewed sweep, which only a skewed one fits."""
+        if self.motion.known:
+            return sweep
+        if spin and self._first_spin:
+            return Sweep(sweep.deskewed(np.r_[0, 0, 0, spin.rate]), None)
+        return Sweep(sweep.points, None)
 
-    def _describe_while_mapping(self, sweep: Sweep, watch: Stopwatch) -> Witness:
+    def _describe_while_mapping(self, sweep: Sweep, twist: Array, watch: Stopwatch) -> Witness:
         return both(
-            watch.timed("features", lambda: self._describe(sweep, self.motion.twist)),
+            watch.timed("features", lambda: self._describe(sweep, twist)),
             watch.timed("map", self.complete_map),
             thread_count(self.settings.threads),
         )[0]
 
-    def _hypotheses(self, sweep: Sweep, scan: Witness, reading: Reading) -> Hypotheses:
+    def _hypotheses(self, sweep: Sweep, scan: Witness, prediction: Prediction) -> Hypotheses:
         standard = Standard.of(self._recent) if self._recent else _FIRST_STANDARD
         return Hypotheses(
-            Aligner(self.map, self.motion, sweep, reading),
+            Aligner(self.map, prediction, sweep),
             Judge(self.map, scan, standard),
             self.keyframes.latest,
             self.settings.refine,

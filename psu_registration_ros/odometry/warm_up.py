@@ -24,6 +24,8 @@ def warm_up(settings: OdometrySettings) -> None:
     points = _boxes(rng)
     odometry = LidarOdometry(voxel_size=0.4, feature_backend=settings.feature_backend)
     times = np.linspace(0, 0.1, len(points))
+    for stamp in np.arange(0, 0.3, 0.02):
+        odometry.add_imu(stamp, (0, 0, 0), (0, 0, 9.8))
     odometry.process(points.astype(np.float32), 0.0, times)
     odometry.process(points, 0.1, times)
     odometry.process(points, 0.2)

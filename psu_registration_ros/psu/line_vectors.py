@@ -134,7 +134,7 @@ class LocalSets:
     def __init__(self, source: Array, target: Array, members: Array, rule: LengthRule) -> None:
         self._columns = np.ascontiguousarray(np.hstack([source, target]).T, np.float32)
         self._rule = rule
-        self.members = np.zeros(len(source), bool)
+        self.members: Array = np.zeros(len(source), bool)
         self.graph = np.zeros((len(source), -(-len(source) // 64)), np.uint64)
         self.update(members)
 

@@ -8,11 +8,9 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
 from ..geometry import Array
-from ..io.frame_tree import FrameTree, Link
 from ..io.pointcloud2 import Cloud
 from ..scans.scan import Scan
 from .messages import build
@@ -37,48 +35,29 @@ def tf_broadcaster(node: Node) -> Callable[[Any], None]:
     return lambda transform: publisher.publish(TFMessage(transforms=[transform]))
 
 
-class Transforms:
-    """The transforms on /tf and /tf_static that `wanted` lets through."""
+class TransformListener:
+    """Hands each TransformStamped on /tf and /tf_static to `receive`, with whether it is static."""
 
-    def __init__(self, node: Node, wanted: Callable[[Any], bool]) -> None:
-        self.tree = FrameTree()
-        self._wanted = wanted
-        self._buffer = tf2_ros.Buffer() if tf2_ros else None
+    def __init__(self, node: Node, receive: Callable[[Any, bool], None]) -> None:
+        self._receive = receive
         if tf2_ros:
             self._listener = tf2_ros.TransformListener(self, node)
         else:
-            node.create_subscription(TFMessage, "/tf", self._receive, 100)
-            node.create_subscription(TFMessage, "/tf_static", self._receive, LATCHED)
-
-    def lookup(self, target: str, source: str) -> Array | None:
-        """The latest T_target_source, if there is one."""
-        if self._buffer is None:
-            return self.tree.lookup(target, source)
-        try:
-            return Link.of(self._buffer.lookup_transform(target, source, Time())).T_parent_child
-        except tf2_ros.TransformException:
-            return None
+            node.create_subscription(TFMessage, "/tf", lambda m: self._each(m, False), 100)
+            node.create_subscription(
+                TFMessage, "/tf_static", lambda m: self._each(m, True), LATCHED
+            )
 
     # tf2_ros's listener calls these two, as it would a buffer's.
-    def set_transform(self, transform: Any, authority: str) -> None:
-        if self._note(transform) and self._buffer:
-            self._buffer.set_transform(transform, authority)
+    def set_transform(self, transform: Any, _authority: str) -> None:
+        self._receive(transform, False)
 
-    def set_transform_static(self, transform: Any, authority: str) -> None:
-        if self._note(transform) and self._buffer:
-            self._buffer.set_transform_static(transform, authority)
+    def set_transform_static(self, transform: Any, _authority: str) -> None:
+        self._receive(transform, True)
 
-    def _receive(self, message: Any) -> None:
+    def _each(self, message: Any, static: bool) -> None:
         for transform in message.transforms:
-            self._note(transform)
-
-    def _note(self, transform: Any) -> bool:
-        try:
-            if wanted := self._wanted(transform):
-                self.tree.add(Link.of(transform))
-        except ValueError:  # No rigid transform: tf2 would ignore it as well.
-            return False
-        return wanted
+            self._receive(transform, static)
 
 
 def xyz_cloud(header: Any, points: Array) -> Any:

@@ -9,7 +9,9 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from ..odometry.estimate import Estimate, Status
 
+USED, WAITING = "used", "no readings"
 _WINDOW = 3.0  # Seconds that rates and latencies are taken over.
+_FIRST_SCANS = 3  # These may come before any reading that spans them.
 _UNMEASURED = (), (math.nan,), (math.nan,)  # With no scan in the window, 0 ms would be untrue.
 _LEVELS = {
     Status.DEGENERATE: DiagnosticStatus.WARN,
@@ -29,6 +31,8 @@ class Diagnostics:
         self._received = self._refused = self._dropped_before = self._doubted_stamps = 0
         self._latest: Estimate | None = None
         self._refusal = ""
+        self._aids: dict[str, str] = {}
+        self._aid_fault = -math.inf, ""  # Slip may be over before the next status is due.
 
     def arrived(self, when: float) -> None:
         self._received += 1
@@ -38,13 +42,17 @@ class Diagnostics:
         self._refused += 1
         self._refusal = reason
 
-    def answered(self, estimate: Estimate, arrived: float) -> None:
+    def answered(self, estimate: Estimate, arrived: float, aids: dict[str, str]) -> None:
+        """`aids` has the state of the wheels and of the IMU, where they are set up."""
         self._counts[estimate.status] += 1
         self._doubted_stamps += bool(estimate.stamp_note)
         if estimate.status is not Status.DROPPED:
             now = time.monotonic()
             self._answers.append((now, now - arrived, estimate.seconds["total"]))
-            self._latest, self._refusal = estimate, ""
+            self._latest, self._refusal, self._aids = estimate, "", aids
+            faults = [f"{name}: {state}" for name, state in aids.items() if state != USED]
+            if faults and self._counts.total() > _FIRST_SCANS:
+                self._aid_fault = now, "; ".join(faults)
 
     def status(self, name: str, silence: str, dropped: int, failed: int) -> Any:
         """`silence` explains why no scans come, if none do; the counts are the worker's."""
@@ -58,6 +66,8 @@ class Diagnostics:
             level = DiagnosticStatus.ERROR
         elif dropped > self._dropped_before and level == DiagnosticStatus.OK:
             level, message = DiagnosticStatus.WARN, "scans come faster than they are served"
+        elif self._aid_fault[0] > since and level == DiagnosticStatus.OK:
+            level, message = DiagnosticStatus.WARN, self._aid_fault[1]
         self._dropped_before = dropped
 
         answers = [answer for answer in self._answers.copy() if answer[0] > since]
@@ -87,6 +97,9 @@ class Diagnostics:
             "weak_axes": latest.weak_axes if latest else 0,
             "voxel_size": latest.voxel_size if latest else 0.0,
             "elevation_correction": latest.elevation_correction if latest else 0.0,
+            "wheels": self._aids.get("wheels", "off"),
+            "wheel_scale": latest.wheel_scale if latest else 1.0,
+            "imu": self._aids.get("imu", "off"),
         }
         pairs = [
             KeyValue(key=k, value=f"{v:.4g}" if isinstance(v, float) else str(v))

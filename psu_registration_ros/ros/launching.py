@@ -14,7 +14,20 @@ from ..settings.files import NODE_NAME, config_folder, read_config
 
 PACKAGE = "psu_registration_ros"
 # These become parameters. Left empty, they leave the config file's value or the default in place.
-_SETTINGS = ("T_r", "R_max", "voxel_size", "odom_frame", "base_frame", "publish_tf")
+_SETTINGS = (
+    "T_r",
+    "R_max",
+    "voxel_size",
+    "odom_frame",
+    "base_frame",
+    "publish_tf",
+    "odom_topic",
+    "wheel_topic",
+    "wheel_frame",
+    "imu_topic",
+    "fast_pose",
+)
+_REPLAYED = ("base_frame", "wheel_topic", "wheel_frame", "imu_topic")  # The player needs them too.
 _ARGUMENTS = {
     "topic": ("", "The cloud topic. Empty is points, or failing that the only one there is."),
     "config": (
@@ -95,6 +108,7 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
         )
     ]
     if given[recording]:
+        chosen = stored | values
         pace = ["--lock-step"] if given["rate"] == "lock_step" else ["--rate", given["rate"]]
         source = ["--topic", given["bag_topic"]] if given["bag_topic"] else []
         words = [
@@ -102,7 +116,10 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             os.path.expanduser(given[recording]),
             "--to",
             topic,
+            "--odom",
+            chosen.get("odom_topic", "odom"),
             "--ctrl-c-ok",
+            *(f"--{name.replace('_', '-')}={chosen[name]}" for name in _REPLAYED if name in chosen),
             *source,
             *pace,
         ]

@@ -8,12 +8,14 @@ from rcl_interfaces.msg import (
     ParameterDescriptor,
     SetParametersResult,
 )
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.validate_topic_name import validate_topic_name
 
 from ..errors import SettingError
 from ..settings import NodeSettings, Setting, declared
-from ..settings.declaration import unknown_name
+from ..settings.declaration import SettingsTable, unknown_name
 from ..settings.files import read_config
 
 
@@ -31,6 +33,15 @@ def _descriptor(setting: Setting) -> Any:
         lowest, highest = map(float, setting.limits)
         descriptor.floating_point_range = [FloatingPointRange(from_value=lowest, to_value=highest)]
     return descriptor
+
+
+def topic_in(settings: SettingsTable, name: str) -> str:
+    """The setting of this name, which must be a topic's."""
+    try:
+        validate_topic_name(topic := getattr(settings, name))
+    except InvalidTopicNameException as error:
+        raise SettingError(f"{name}: {' '.join(str(error).split())}") from error
+    return str(topic)
 
 
 class Parameters:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -12,12 +13,13 @@ from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from ..errors import PsuError
 from ..io.frame_tree import Link
 from ..io.pointcloud2 import Cloud
+from ..io.readings import NO_SOURCES, ImuReading, Reading, Sources, TfReading, WheelReading
 from .compat import LATCHED
 from .messages import build
 
@@ -44,6 +46,7 @@ class Player:
         topic: str = "points",
         odom: str = "odom",
         on_odometry: Callable[[Any], None] | None = None,
+        sources: Sources = NO_SOURCES,
     ) -> None:
         self.node = rclpy.create_node("psu_replay")
         self._executor = SingleThreadedExecutor()
@@ -51,6 +54,16 @@ class Player:
         try:
             self._clouds = self.node.create_publisher(PointCloud2, topic, 10)
             self._odometry = self.node.create_subscription(Odometry, odom, self._count, 1000)
+            kinds = {
+                WheelReading: (Odometry, sources.wheel_topic),
+                ImuReading: (Imu, sources.imu_topic),
+                TfReading: (TFMessage, "/tf"),
+            }
+            self._others = {
+                reading: self.node.create_publisher(kind, name, 1000)
+                for reading, (kind, name) in kinds.items()
+                if name
+            }
         except rclpy.exceptions.InvalidTopicNameException as error:
             raise PsuError(" ".join(str(error).split())) from error
         self._clock = self.node.create_publisher(Clock, "/clock", 10)
@@ -58,6 +71,7 @@ class Player:
         self._on_odometry = on_odometry
         self._answers = self._unanswered = 0
         self._stamp, self._due = -math.inf, 0.0
+        self._unsent: deque[Reading] = deque()
 
     def __enter__(self: _Self) -> _Self:
         return self
@@ -90,21 +104,32 @@ class Player:
     def play(
         self, cloud: Cloud, rate: float = 1.0, cancelled: Callable[[], bool] = lambda: False
     ) -> None:
-        """Publish when the cloud's stamp is due. /clock keeps running through a gap."""
+        """Publish when the cloud's stamp is due. /clock keeps running through a gap.
+
+        Its readings that lie after its stamp are spread over the wait for the next cloud.
+        """
         message, stamp = build.cloud(cloud), cloud.scan.stamp
         gap = stamp - self._stamp if -math.inf < self._stamp < stamp else 0.0
         self._due = max(self._due + gap / rate, time.monotonic())
+        count, beat = len(self._unsent), 0.005 if self._unsent else 0.02
         while not self.spin_until(
-            lambda: cancelled() or time.monotonic() >= self._due - 0.02, 0.02
+            lambda: cancelled() or time.monotonic() >= self._due - beat, beat
         ):
-            self._tick(stamp - max(self._due - time.monotonic(), 0) * rate)
+            left = max(self._due - time.monotonic(), 0) * rate
+            self._tick(stamp - left)
+            self._send_readings(keep=round(count * left / (gap or 1)))
         if not cancelled():
             time.sleep(max(self._due - time.monotonic(), 0))
+        self._unsent.extend(reading for reading in cloud.readings if reading.stamp <= stamp)
+        self._send_readings()
         self._publish(message, stamp)
+        self._unsent.extend(reading for reading in cloud.readings if reading.stamp > stamp)
 
     def step(self, cloud: Cloud, cancelled: Callable[[], bool] = lambda: False) -> bool:
         """Publish, and wait for the odometry. Returns whether it came."""
         before, late = self._answers, cloud.scan.stamp <= self._stamp  # The node drops those.
+        self._unsent.extend(cloud.readings)
+        self._send_readings()
         self._publish(build.cloud(cloud), cloud.scan.stamp)
         self.spin_until(
             lambda: self._answers > before or cancelled(), 0.5 if late else _ANSWER_TIMEOUT
@@ -120,7 +145,13 @@ class Player:
 
     def finish(self) -> None:
         """Stay until the last scan has been delivered."""
+        self._send_readings()
         self._clouds.wait_for_all_acked(Duration(seconds=5))
+
+    def _send_readings(self, keep: int = 0) -> None:
+        while len(self._unsent) > keep:
+            reading = self._unsent.popleft()
+            self._others[type(reading)].publish(build.reading(reading))
 
     def _tick(self, seconds: float) -> None:
         self._clock.publish(Clock(clock=build.time(seconds)))

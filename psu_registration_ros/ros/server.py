@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,47 @@ from rclpy.node import Node
 
 from ..errors import InputError
 from ..geometry import Array
-from ..io.frame_tree import Link
+from ..io.frame_tree import FrameTree, Link
 from ..io.livox import as_pointcloud2
 from ..io.pointcloud2 import decode
+from ..io.readings import Reading
+from ..io.rig import Rig
 from ..odometry.estimate import Estimate, Status
-from ..odometry.pipeline import LidarOdometry
 from ..odometry.uncertainty import UNLINKED
+from ..scans.point_times import sweep_of
+from ..scans.scan import Scan
 from ..settings import SolverSettings, declared
-from .diagnostics import Diagnostics
+from .diagnostics import USED, WAITING, Diagnostics
 from .displays import Displays
+from .fast_output import FastOutput
 from .log import Log
 from .messages import build
-from .parameters import Parameters
+from .parameters import Parameters, topic_in
 from .tf_link import Mount, TfLink
 
 _NEW_FRAME_AFTER = 20  # Clouds in a row in another frame, before it is taken for the sensor's.
 
 
 class ScanServer:
-    """`serve` runs on the worker thread; `reset` and `set_pose` may be called from another."""
+    """`serve` runs on the worker thread; the other methods may be called from another."""
 
     def __init__(
         self, node: Node, parameters: Parameters, diagnostics: Diagnostics, log: Log
     ) -> None:
         self._parameters, self._diagnostics, self._log = parameters, diagnostics, log
         self._settings = parameters.settings
-        self._publisher = node.create_publisher(Odometry, "odom", 100)
-        self._tf = TfLink(node, self._settings, log)
+        self._publisher = node.create_publisher(
+            Odometry, topic_in(self._settings, "odom_topic"), 100
+        )
+        settings, frames = self._settings, FrameTree()
+        self._rig = Rig(settings, frames, settings.wheel_frame, settings.base_frame, log.warn)
+        self._odometry = self._rig.odometry
+        self._tf = TfLink(node, settings, frames, self.add_reading, log)
+        self._fast = None
+        if settings.fast_pose:
+            self._fast = FastOutput(node, f"{settings.odom_topic}_fast", self._odometry, self._tf)
         self._displays = Displays(node, self._settings)
         self._lock = threading.Lock()
-        self._odometry = LidarOdometry(self._settings)
         self._mount: Mount | None = None
         self._strangers = 0
         self._last_stamp = -math.inf
@@ -62,6 +74,11 @@ class ScanServer:
             self._pose, self._jumped = T_odom_base, self._has_published
             self._displays.clear_path()
 
+    def add_reading(self, reading: Reading) -> None:
+        self._rig.add(reading)
+        if self._fast:
+            self._fast.advance(reading, self._settings)
+
     def serve(self, item: tuple[Any, float]) -> None:
         message, arrived = item
         try:
@@ -76,14 +93,35 @@ class ScanServer:
             return
         with self._lock:
             self._adopt(mount)
+            self._wait_for_readings(cloud.scan)
             estimate = self._odometry.process(*cloud.scan)
             if estimate.status is not Status.DROPPED:
                 self._pose = estimate.pose
                 self._publish(
                     estimate, _later(message.header.stamp, estimate.stamp - cloud.scan.stamp), mount
                 )
-        self._diagnostics.answered(estimate, arrived)
-        self._tell(estimate)
+        aids = self._states_of_aids(estimate)
+        self._diagnostics.answered(estimate, arrived, aids)
+        self._tell(estimate, aids)
+
+    def _wait_for_readings(self, scan: Scan) -> None:
+        settings = self._settings
+        sweep = sweep_of(scan, settings.time_unit, settings.time_origin)
+        deadline = time.monotonic() + settings.reading_timeout
+        while self._rig.awaits(*sweep) and time.monotonic() < deadline:
+            time.sleep(0.002)
+
+    def _states_of_aids(self, estimate: Estimate) -> dict[str, str]:
+        """For each that is set up: "used", "waiting" for readings, or what is wrong."""
+        settings = self._settings
+        wanted = {"wheels": settings.wheel_topic or settings.wheel_frame, "imu": settings.imu_topic}
+        notes = {"wheels": estimate.wheel_note, "imu": estimate.imu_note}
+        return {
+            name: self._rig.unlinked[name]
+            or notes[name]
+            or (USED if name in estimate.guided_by else WAITING)
+            for name in filter(wanted.get, wanted)
+        }
 
     def _known_mount(self, frame: str) -> Mount | None:
         mount = self._mount
@@ -102,10 +140,10 @@ class ScanServer:
                     f"starting a new map from the last pose, for '{mount.tracked}'"
                     f" and clouds in '{mount.sensor}'"
                 )
-            self._odometry = LidarOdometry(settings, T_base_sensor=mount.T_base_sensor)
+            self._rig.track(mount.tracked, mount.sensor)
             if self._pose is not None:
                 self._odometry.set_pose(self._pose)
-        elif settings is not self._settings:
+        if settings is not self._settings:
             self._odometry.configure(
                 **{name: getattr(settings, name) for name in declared(SolverSettings)}
             )
@@ -113,11 +151,13 @@ class ScanServer:
 
     def _publish(self, estimate: Estimate, stamp: Any, mount: Mount) -> None:
         link = Link(self._settings.odom_frame, mount.tracked, estimate.pose)
-        # tf has no covariance with which to mark a guess, so it gets measured poses only.
+        # tf has no covariance with which to mark a guess, so it gets none but the wheels'.
         # One transform from the far future would also make listeners refuse all that follow.
         leap, self._last_stamp = abs(estimate.stamp - self._last_stamp), estimate.stamp
         wild = estimate.stamp_note and not 0 < leap <= self._settings.time_jump
-        if self._settings.publish_tf and estimate.status.measured and not wild:
+        if self._fast and not wild:
+            self._fast.follow(estimate, mount.tracked)
+        if self._settings.publish_tf and estimate.is_placed and not wild:
             self._tf.publish(link, stamp)
         covariances = np.array([estimate.covariance, estimate.twist_covariance])
         # Marked until a measured pose, which is the first that a mapper pairs with a scan.
@@ -127,7 +167,10 @@ class ScanServer:
         if estimate.status.measured:
             self._displays.show(estimate, stamp, mount.sensor, self._odometry)
 
-    def _tell(self, estimate: Estimate) -> None:
+    def _tell(self, estimate: Estimate, aids: dict[str, str]) -> None:
+        for name, state in aids.items():
+            if state not in (USED, WAITING):
+                self._log.warn(f"not relying on the {name}: {state}")
         if estimate.deskew_note:
             self._log.once(f"going on without deskewing: {estimate.deskew_note}")
         if estimate.stamp_note:

@@ -1,16 +1,21 @@
 """The node's side of tf: reading the sensor's mount, and publishing the pose."""
 
+import math
+import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
 
 from ..errors import InputError
-from ..geometry import Array, inverse
-from ..io.frame_tree import Link
+from ..geometry import inverse
+from ..io.frame_tree import FrameTree, Link
+from ..io.pointcloud2 import seconds_of
+from ..io.readings import TfReading
 from ..settings import NodeSettings
-from .compat import Transforms, tf_broadcaster
+from .compat import TransformListener, tf_broadcaster
 from .log import Log
 from .messages import build
 
@@ -20,37 +25,44 @@ _GRACE = 0.3  # Seconds that the first scan waits for a /tf_static that may be r
 class Mount(NamedTuple):
     sensor: str
     tracked: str
-    T_base_sensor: Array | None
-    """None if the sensor's own frame is tracked."""
+    """The base, or the sensor's own frame."""
 
 
 class TfLink:
-    def __init__(self, node: Node, settings: NodeSettings, log: Log) -> None:
-        self._settings, self._log = settings, log
+    def __init__(
+        self,
+        node: Node,
+        settings: NodeSettings,
+        tree: FrameTree,
+        receive: Callable[[TfReading], None],
+        log: Log,
+    ) -> None:
+        """Other nodes' static transforms go into `tree`, and the rest to `receive`."""
+        self._settings, self._tree, self._receive, self._log = settings, tree, receive, log
         self._sent: deque[tuple[str, str, int, int]] = deque(maxlen=500)
-        self._send = tf_broadcaster(node)
-        self._others = Transforms(node, lambda transform: _identity_of(transform) not in self._sent)
-        self._waited = False
+        self._send, self._lock = tf_broadcaster(node), threading.Lock()
+        self._listener = TransformListener(node, self._hear)
+        self._waited, self._newest = False, -math.inf
 
     def mount_of(self, sensor: str, known: Mount | None) -> Mount:
         """What to track for clouds in this frame. Raises if tf says that a link is missing."""
-        base, tree = self._settings.base_frame, self._others.tree
+        base, tree = self._settings.base_frame, self._tree
         if not sensor or sensor == self._settings.odom_frame:
             raise InputError(
                 f"the cloud's frame_id is '{sensor}', but must name the sensor's frame"
             )
-        if known and known.T_base_sensor is not None:
+        if known and known.tracked != sensor:
             return known
         if base in ("", sensor):
-            return known or Mount(sensor, sensor, None)
+            return known or Mount(sensor, sensor)
         patience, self._waited = time.monotonic() + _GRACE * (not self._waited), True
-        while (T := self._others.lookup(base, sensor)) is None and time.monotonic() < patience:
+        while (T := tree.lookup(base, sensor)) is None and time.monotonic() < patience:
             time.sleep(0.01)
         if T is not None:
             self._log.info(
                 f"tracking '{base}', with '{sensor}' mounted at {T[:3, 3].round(3).tolist()} m"
             )
-            return Mount(sensor, base, T)
+            return Mount(sensor, base)
         if known:
             return known
         if sensor in tree:
@@ -59,20 +71,40 @@ class TfLink:
             f"'{sensor}' is in no tf tree, so that frame itself is tracked instead of '{base}'",
             float("inf"),
         )
-        return Mount(sensor, sensor, None)
+        return Mount(sensor, sensor)
 
     def publish(self, link: Link, stamp: Any) -> None:
+        """With the fast pose, a scan's transform is left out if a later one has been sent."""
         if self._settings.invert_tf:
             link = Link(link.child, link.parent, inverse(link.T_parent_child))
-        if rival := self._others.tree.links.get(link.child):
+        if rival := self._tree.links.get(link.child):
             self._log.warn(
                 f"'{link.child}' already has the parent '{rival.parent}' from another publisher;"
                 " stop that one, or set publish_tf:=false or invert_tf:=true",
                 float("inf"),
             )
-        transform = build.transform(link, stamp)
-        self._sent.append(_identity_of(transform))
-        self._send(transform)
+        transform, seconds = build.transform(link, stamp), seconds_of(stamp)
+        with self._lock:
+            if not self._settings.fast_pose or seconds > self._newest:
+                self._newest = seconds
+                self._sent.append(_identity_of(transform))
+                self._send(transform)
+
+    def begin_again(self) -> None:
+        """Time has gone back."""
+        self._newest = -math.inf
+
+    def _hear(self, transform: Any, static: bool) -> None:
+        if _identity_of(transform) in self._sent:
+            return
+        try:
+            reading = TfReading.of(transform)
+        except ValueError:  # No rigid transform: tf2 would ignore it as well.
+            return
+        if static:
+            self._tree.add(reading.link)
+        else:
+            self._receive(reading)
 
 
 def _identity_of(transform: Any) -> tuple[str, str, int, int]:

@@ -1,5 +1,7 @@
 """Undoing the sensor's motion within a sweep."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..geometry import Array
@@ -23,3 +25,29 @@ def deskew(points: Array, times: Array, twist: Array) -> Array:
         moved[n, 1] = y + uy + b * ay + c * (wz * ax - wx * az)
         moved[n, 2] = z + uz + b * az + c * (wx * ay - wy * ax)
     return moved
+
+
+@kernel
+def _turn_each(points: Array, times: Array, rotations: Array, seconds: float) -> Array:
+    turned, last = np.empty((len(points), 3)), len(rotations) - 1
+    for n in range(len(points)):
+        knot = int(min(max((times[n] / seconds + 0.5) * last + 0.5, 0.0), last))
+        for i in range(3):
+            turned[n, i] = 0.0
+            for j in range(3):
+                turned[n, i] += rotations[knot, i, j] * points[n, j]
+    return turned
+
+
+class Spin(NamedTuple):
+    """The sensor's rotation within a sweep, as a gyro gives it."""
+
+    rate: Array
+    """The mean angular velocity."""
+    unevenness: Array
+    """At evenly spaced instants, the rotation that is left after the mean's."""
+    seconds: float
+
+    def evened(self, points: Array, times: Array) -> Array:
+        """The points as if the sensor had turned steadily, so that one twist deskews them."""
+        return _turn_each(points, times, self.unevenness, self.seconds)

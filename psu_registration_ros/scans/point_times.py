@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from .scan import Scan
+
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 # Detection takes a sweep to last between these many seconds. They are less than a factor of 1000
 # apart, so at most one unit fits.
@@ -18,6 +22,16 @@ class Timing(NamedTuple):
     """Seconds from the stamp to the sweep's middle."""
     duration: float
     """Seconds from the first point to the last."""
+
+
+def sweep_of(scan: Scan, unit: str, origin: str) -> tuple[float, float]:
+    """Roughly the stamps of the sweep's middle and end, before the scan is processed."""
+    times = np.empty(0) if scan.times is None else scan.times[:: 1 + len(scan.times) // 997]
+    times = times[np.isfinite(times)].astype(float)
+    timing = read_timing(times.min(), times.max(), scan.stamp, unit, origin) if len(times) else ""
+    if isinstance(timing, str):
+        return scan.stamp, scan.stamp
+    return scan.stamp + timing.delay, scan.stamp + timing.delay + timing.duration / 2
 
 
 def read_timing(first: float, last: float, stamp: float, unit: str, origin: str) -> Timing | str:

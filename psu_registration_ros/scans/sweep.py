@@ -10,7 +10,7 @@ from ..features.voxels import voxel_means
 from ..geometry import Array
 from ..kernels.jit import kernel
 from ..settings import OdometrySettings
-from .deskew import deskew
+from .deskew import Spin, deskew
 from .point_times import Timing, read_timing
 
 _FLAT_FAN = math.radians(0.3)  # Rays that stray less than this from one plane are a 2D scan.
@@ -34,6 +34,11 @@ class Sweep(NamedTuple):
 
     def deskewed(self, twist: Array) -> Array:
         return self.points if self.times is None else deskew(self.points, self.times, twist)
+
+    def evened(self, spin: Spin | None) -> "Sweep":
+        if spin is None or self.times is None:
+            return self
+        return Sweep(spin.evened(self.points, self.times), self.times)
 
     def take(self, rows: Array) -> "Sweep":
         times = None if self.times is None else self.times[rows]

@@ -159,10 +159,30 @@ class NodeSettings(OdometrySettings):
     find_topic: bool = setting(
         False, "While nothing publishes on points, listen to the only cloud topic there is."
     )
+    odom_topic: str = setting("odom", "The output topic. Change it if the wheels are on odom.")
+    wheel_topic: str = setting("", "A nav_msgs/Odometry topic with the wheels' pose.")
+    wheel_frame: str = setting("", "The wheels' odom frame on /tf, in place of wheel_topic.")
+    imu_topic: str = setting("", "A sensor_msgs/Imu topic. Its mount is read from tf.")
+    reading_timeout: float = setting(
+        0.04, "Most seconds that a scan waits for wheels, IMU or a joint's tf.", (0, 5), live=True
+    )
+    fast_pose: bool = setting(
+        False, "Publish tf, and odom_topic with _fast added, at the IMU's or wheels' rate."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("odom_frame", "base_frame"):  # tf2 rejects ROS 1's leading slash.
+        for name in (
+            "odom_frame",
+            "base_frame",
+            "wheel_frame",
+        ):  # tf2 rejects ROS 1's leading slash.
             object.__setattr__(self, name, getattr(self, name).lstrip("/"))
         if not self.odom_frame or self.odom_frame == self.base_frame:
             raise SettingError("odom_frame must be a name, and differ from base_frame")
+        if self.wheel_topic and self.wheel_frame:
+            raise SettingError("set wheel_topic or wheel_frame, not both")
+        if self.wheel_frame == self.odom_frame and self.publish_tf:
+            raise SettingError("wheel_frame must differ from odom_frame, which this node publishes")
+        if self.fast_pose and not (self.wheel_topic or self.wheel_frame or self.imu_topic):
+            raise SettingError("fast_pose needs imu_topic, wheel_topic or wheel_frame")

@@ -10,10 +10,10 @@ from ..errors import InputError
 from ..geometry import Array, inverse
 from ..optional import import_open3d
 from ..scans.scan import Scan
-from . import routes, scenes
+from . import motion_sensors, routes, scenes
 from .lidar import Lidar
 
-SCENES = ("street", "room", "corridor", "tunnel", "wall", "field", "orchard")
+SCENES = ("street", "room", "corridor", "tunnel", "wall", "field", "orchard", "underpass")
 _TRAFFIC_LOOP = 160.0  # Metres that a passing vehicle covers before it comes round again.
 _SWAY = np.array([0, 0, 1, 1, 1, 0])  # The parts of a route that a convoy does not follow.
 
@@ -53,6 +53,33 @@ class Drive:
         """The sensor's exact poses at these instants, in the frame of the first of them."""
         poses = routes.poses_on(self.route, np.asarray(stamps, float))
         return inverse(poses[0]) @ poses
+
+    def imu(
+        self, rate: float = 100.0, noise: float = 1.0, bias: float = 1.0
+    ) -> list[tuple[float, Array, Array]]:
+        """Arguments for `add_imu`, in the sensor's axes.
+
+        `noise` and `bias` are multiples of a consumer MEMS unit's.
+        """
+        rng = np.random.default_rng([self.seed, 1, 1])
+        return motion_sensors.imu(self.route, self._stamps(rate), noise, bias, rng)
+
+    def wheels(
+        self,
+        rate: float = 100.0,
+        scale: float = 1.0,
+        noise: float = 1.0,
+        slip: tuple[float, float] = (0.0, 0.0),
+    ) -> list[tuple[float, Array]]:
+        """Arguments for `add_wheel_odometry`, for a base that is at the sensor.
+
+        They read `scale` times the distance, and double that between the two stamps of `slip`.
+        """
+        rng = np.random.default_rng([self.seed, 1, 2])
+        return motion_sensors.wheels(self.route, self._stamps(rate), scale, noise, slip, rng)
+
+    def _stamps(self, rate: float) -> Array:
+        return np.arange(0, self.count * self.lidar.period + 1.5 / rate, 1 / rate)
 
     def scan(self, index: int) -> Scan:
         """Stamped at the sweep's start, with point times in seconds from there."""
@@ -126,13 +153,15 @@ def simulate(
     rng = np.random.default_rng(seed)
     lidar = lidar or (Lidar.wide() if scene in ("room", "corridor", "tunnel") else Lidar())
     seconds = 1.0 if parked else scans * lidar.period
-    speed = speed or (10.0 if scene == "street" else 1.0)
+    speed = speed or (10.0 if scene in ("street", "underpass") else 1.0)
     length = speed * seconds
     if scene == "street":
         route = routes.town_drive(seconds, speed, rng)
         triangles = scenes.street(route(np.arange(0, seconds, 0.05))[:, [0, 1, 5]], rng)
     elif scene == "room":
         triangles, route = scenes.room(rng), routes.circuit(seconds, speed, rng, swing)
+    elif scene == "underpass":
+        route, triangles = routes.hurried(seconds, speed, rng), scenes.underpass(length, rng)
     else:
         route = routes.straight(seconds, speed, rng)
         bare = {"tunnel": scenes.tunnel, "wall": scenes.wall, "field": scenes.ground}

@@ -65,3 +65,12 @@ def straight(seconds: float, speed: float, rng: np.random.Generator) -> Route:
     x, y, z = speed * (t + _sway(t, 0.25, 8, rng)), _sway(t, 0.2, 9, rng), np.full(len(t), 1.0)
     angles = [_sway(t, 0.01, 2.3, rng), _sway(t, 0.01, 1.9, rng), _sway(t, 0.1, 6, rng)]
     return CubicSpline(t, np.column_stack([x, y, z, *angles]))
+
+
+def hurried(seconds: float, speed: float, rng: np.random.Generator) -> Route:
+    """Like `straight`, but slowing to under half the speed and back, every 25 s."""
+    t = _grid(seconds)
+    rows = straight(seconds, speed, rng)(t)
+    rows[:, 0] = speed * (0.7 * t + 0.3 * 4 * np.sin(t / 4))
+    rows[:, 2], rows[:, 5] = 1.7, rows[:, 5] / 5
+    return CubicSpline(t, rows)

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ..geometry import Array
 
+PORTAL = 60.0  # Metres from the start of the underpass scene to its tunnel.
 _CORNERS = np.array(list(itertools.product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
 _CUBE = _CORNERS[ConvexHull(_CORNERS).simplices]
 _RIM = np.array(
@@ -102,6 +103,16 @@ def room(rng: np.random.Generator) -> Array:
 def tunnel(length: float) -> Array:
     """A bare corridor whose ends are out of range."""
     return box((0, 0, 0), (2 * length + 400, 3, 2.8))
+
+
+def underpass(length: float, rng: np.random.Generator) -> Array:
+    """A street along x that enters a bare tunnel at `PORTAL`."""
+    path = np.array([[PORTAL - 80, 0, 0]])  # A street runs on for 80 m from its path's ends.
+    middle, depth = PORTAL + length / 2 + 150, length + 300
+    walls = [box((middle, side, 0), (depth, 1, 5)) for side in (-4.5, 4.5)]
+    return np.concatenate(
+        [street(path, rng), ground(depth), *walls, box((middle, 0, 5), (depth, 10, 1))]
+    )
 
 
 def corridor(length: float, rng: np.random.Generator) -> Array:

@@ -102,7 +102,7 @@ class LocalMap:
         self._blocks = self._count = 0
         self.viewpoints = 0
         """How many places, over a cell apart, the points were seen from."""
-        self._viewpoint = np.full(3, np.inf)
+        self._viewpoint: Array = np.full(3, np.inf)
 
     @classmethod
     def of(cls, points: Array, cell_size: float) -> "LocalMap":

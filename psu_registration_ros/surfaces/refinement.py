@@ -62,16 +62,22 @@ class Fit:
     hessian: Array
     hessian_inverse: Array
     """On the fixed axes only."""
+    doubtful: Array
+    """Like `weak`, but also onto the axes that only a few points fix."""
 
     @classmethod
     def unrefined(cls, pose: Array, twist: Array, covariance: Array | None = None) -> "Fit":
         """A pose taken as it is."""
         none = np.zeros((6, 6))
-        return cls(pose, twist, none if covariance is None else covariance, none, none, none)
+        return cls(pose, twist, none if covariance is None else covariance, none, none, none, none)
 
     @property
     def weak_axes(self) -> int:
         return round(float(np.trace(self.weak)))
+
+    @property
+    def doubtful_axes(self) -> int:
+        return round(float(np.trace(self.doubtful)))
 
 
 def refine(
@@ -82,8 +88,12 @@ def refine(
     *,
     prior: TwistPrior | None = None,
     plan: Plan = FAR,
+    demand: float = 1.0,
 ) -> Fit:
-    """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`."""
+    """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`.
+
+    An axis is weak unless it has `demand` times the least support that can fix one.
+    """
     size = local_map.cell_size
     radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / len(sweep.points))
     units = np.repeat([1, 1 / max(radius, size)], 3)  # In these, every axis moves the points alike.
@@ -118,13 +128,15 @@ def refine(
                 width = min(max(0.6 * width, _TRAVEL * moved), 0.9 * width)
             else:
                 width = min(0.7 * width, 3 * moved)
-        fixed, weak = split_axes(H[:6, :6], units, points, terms, local_map.viewpoints)
+        fixed, weak, doubtful = split_axes(
+            H[:6, :6], units, points, terms, local_map.viewpoints, demand
+        )
         if len(fixed) < 6:
             T = T @ exp(weak @ log(inverse(T) @ fallback))
 
     H_inverse = _inverse_on(fixed, H)
     covariance = H_inverse @ terms.gradient_scatter(points) @ H_inverse
-    return Fit(T, twist, covariance[:6, :6], weak, H[:6, :6], H_inverse[:6, :6])
+    return Fit(T, twist, covariance[:6, :6], weak, H[:6, :6], H_inverse[:6, :6], doubtful)
 
 
 def _inverse_on(axes: Array, H: Array) -> Array:

@@ -10,6 +10,9 @@ _FACING = 0.5  # Cosine between a plane's normal and a motion that counts as run
 # As a share of the points that have a plane. On a map of one scan, the rings in a bare simulated
 # tunnel make up about this much. They fade as viewpoints are added, up to about eight.
 _FEWEST_FACING, _MOST_VIEWPOINTS = 0.0016, 8
+# Below this multiple of that, an axis is still fitted, because on sparse real scans that beats the
+# prediction. It is not vouched for: in simulated tunnels, such axes gave steps that were wrong.
+_SURE = 3.0
 
 
 @kernel
@@ -31,15 +34,18 @@ def _facing(points: Array, normals: Array, quality: Array, axes: Array) -> Array
 
 
 def split_axes(
-    H: Array, units: Array, points: Array, terms: Terms, viewpoints: int
-) -> tuple[Array, Array]:
-    """The fixed axes as rows, and the 6x6 projection onto the weak ones.
+    H: Array, units: Array, points: Array, terms: Terms, viewpoints: int, demand: float
+) -> tuple[Array, Array, Array]:
+    """The fixed axes as rows, and 6x6 projections: onto the weak axes, and onto the doubtful ones.
 
     The eigenvalues of H cannot tell them apart, because thousands of slightly tilted normals add
-    up to a constraint that is not there. So only planes that face an axis count for it.
+    up to a constraint that is not there. So only planes that face an axis count for it. It
+    needs `demand` times the usual number of them.
     """
     axes = np.ascontiguousarray(np.linalg.eigh(H * units * units[:, None])[1].T)
     least = _FEWEST_FACING / np.sqrt(np.clip(viewpoints, 1, _MOST_VIEWPOINTS))
+    least *= np.count_nonzero(terms.quality)
     facing = _facing(points, terms.normals, terms.quality, axes * units)
-    fixed = facing > least * np.count_nonzero(terms.quality)
-    return axes[fixed] * units, (axes[~fixed] * units).T @ (axes[~fixed] / units)
+    fixed, sure = facing > demand * least, facing > max(demand, _SURE) * least
+    weak, doubtful = ((axes[rows] * units).T @ (axes[rows] / units) for rows in (~fixed, ~sure))
+    return axes[fixed] * units, weak, doubtful

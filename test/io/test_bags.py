@@ -69,7 +69,7 @@ def assert_whole(path):
     recording = open_recording(path)
     assert recording.count == 12
     assert np.array_equal([cloud.scan.points for cloud in recording.clouds()], POINTS)
-    assert np.allclose(recording.mount("base_link", "lidar")[1], MOUNT)
+    assert np.allclose(recording.mount("base_link", next(recording.clouds()))[1], MOUNT)
 
 
 KINDS = {

@@ -40,8 +40,8 @@ def call(listener, kind, name, **request):
     return future.result()
 
 
-def subscribe(listener, kind, topic):
+def subscribe(listener, kind, topic, qos=10):
     received = []
-    listener.node.create_subscription(kind, topic, received.append, 10)
+    listener.node.create_subscription(kind, topic, received.append, qos)
     listener.spin_until(lambda: False, 0.7)
     return received

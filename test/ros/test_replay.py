@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import assert_close, write_sequence
+from helpers import assert_close, recorded, write_robot_bag, write_sequence
 from ros_helpers import subscribe
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
@@ -12,6 +12,7 @@ from sensor_msgs.msg import PointCloud2
 from psu_registration_ros.cli.main import main
 from psu_registration_ros.io.files.trajectories import read_trajectory
 from psu_registration_ros.io.pointcloud2 import seconds_of
+from tools.simulated_robot import with_readings
 
 
 def replay(listener, *words):
@@ -73,6 +74,16 @@ def test_replay_runs_the_clock(tmp_path, listener):
     assert len(seconds) > 8
     assert seconds == sorted(seconds)
     assert seconds[-1] == pytest.approx(0.7)
+
+
+def test_replay_carries_the_wheels_and_the_imu(tmp_path, start, listener):
+    drive, scans = recorded("street", 30)
+    bag = write_robot_bag(tmp_path / "bag", list(with_readings(drive, scans[:10], "base_link")))
+    start(wheel_topic="/wheels", imu_topic="/imu", reading_timeout=2)
+    topics = "--wheel-topic", "/wheels", "--imu-topic", "/imu"
+    assert replay(listener, bag, "--lock-step", *topics)[0] == 0
+    values = listener.diagnostics()
+    assert (values["wheels"], values["imu"], values["published"]) == ("used", "used", "10")
 
 
 def test_replay_says_when_nobody_listens(tmp_path, listener):

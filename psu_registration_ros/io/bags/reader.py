@@ -17,8 +17,10 @@ from ..files.trajectories import Trajectory
 from ..frame_tree import Link, matrix_of
 from ..livox import is_livox
 from ..pointcloud2 import Cloud, decode, seconds_of
+from ..readings import NO_SOURCES, Sources
 from ..recording import BAG_SUFFIXES, Recording, natural_order
 from .messages import CLOUD, GROUND_TRUTH, ODOMETRY, TF, Message, deserialise
+from .motion import reading_topics, with_readings
 from .salvage import salvage
 
 _PEEK = 20  # Clouds with one stamp, after which all are taken to have it.
@@ -106,18 +108,21 @@ def _indexed_messages(path: Path, topics: Collection[str]) -> Iterator[Message]:
                 yield Message(connection.topic, connection.msgtype, encoding, data, received)
 
 
-def open_bag(path: Path, topic: str, time_field: str) -> Recording:
+def open_bag(path: Path, topic: str, time_field: str, sources: Sources = NO_SOURCES) -> Recording:
     bag = _Bag(path)
     topic = _cloud_topic(bag, topic)
 
+    def cloud_in(message: Message) -> Cloud | InputError:
+        cloud = _cloud_in(message, time_field)
+        if unstamped and isinstance(cloud, Cloud):
+            return cloud._replace(scan=cloud.scan._replace(stamp=message.received / 1e9))
+        return cloud
+
     def clouds() -> Iterator[Cloud | InputError]:
-        for message in bag.messages([topic]):
-            cloud = _cloud_in(message, time_field)
-            if unstamped and isinstance(cloud, Cloud):
-                cloud = cloud._replace(scan=cloud.scan._replace(stamp=message.received / 1e9))
-            yield cloud
+        return with_readings(bag.messages([topic, *others]), topic, cloud_in, recording.notes)
 
     recording = Recording(_cloud_counts(bag)[topic], clouds)
+    others = reading_topics(bag.counts, sources, path, recording.notes)
     if unstamped := _stamps_stand_still(bag, topic):
         recording.notes.append("the header stamps are all equal, so the receive times are used")
     static = [name for name, kind in bag.counts if kind == TF and name.endswith("tf_static")]

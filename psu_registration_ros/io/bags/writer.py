@@ -12,6 +12,7 @@ from ..pointcloud2 import Cloud
 from ..recording import Recording
 from .messages import GROUND_TRUTH, typestore
 
+IMU_TOPIC = "/imu"
 _VERSION: Final = 8  # Humble reads its QoS profiles, which version 9 writes in another form.
 
 
@@ -60,6 +61,8 @@ def write_bag(path: Path, recording: Recording, clouds: Iterable[Cloud], topic: 
                     _latched(),
                 )
             write(topic, build.cloud(cloud), stamp)
+            for reading in cloud.readings:  # Folders have only an IMU's.
+                write(IMU_TOPIC, build.reading(reading), build.time(reading.stamp))
             if (
                 recording.reference
             ):  # In a frame of its own and not on /tf, so it collides with nothing.

@@ -11,12 +11,14 @@ from ...errors import InputError
 from ...geometry import Array, inverse, transform
 from ..frame_tree import Link
 from ..pointcloud2 import Cloud
+from ..readings import ImuReading
 from ..recording import BASE_FRAME, Recording, natural_order
 from . import kitti
 from .binary import detect_layout
 from .clouds import FRAME, SUFFIX_GROUPS, read_cloud
 from .trajectories import Trajectory, read_trajectory
 
+_IMU_FRAME = "imu_link"
 _SCAN_FOLDERS = ("velodyne_points/data", "velodyne")
 _NOT_SCANS = re.compile(
     r"\..*|(time|pose|calib|readme|licen[sc]e|dataformat|ground_?truth).*\.(txt|csv|npy)"
@@ -178,12 +180,24 @@ def _raw_drive_poses(root: Path, recording: Recording) -> Array | None:
         return T
 
     calibration("calib_velo_to_cam.txt", "camera", invert=True)
-    T_sensor_imu = calibration("calib_imu_to_velo.txt", "imu_link", invert=False)
+    T_sensor_imu = calibration("calib_imu_to_velo.txt", _IMU_FRAME, invert=False)
     files = sorted((root / "oxts" / "data").glob("[0-9]*.txt"), key=natural_order)
     if files and T_sensor_imu is None:
         recording.notes.append("calib_imu_to_velo.txt is missing, so OXTS gives no reference")
-    return (
-        kitti.read_oxts(files) @ inverse(T_sensor_imu)
-        if files and T_sensor_imu is not None
-        else None
-    )
+    if not files or T_sensor_imu is None:
+        return None
+    if (times := root / "oxts" / "timestamps.txt").is_file():
+        recording.imu = lambda: _oxts_readings(files, times)
+    return kitti.read_oxts(files) @ inverse(T_sensor_imu)
+
+
+def _oxts_readings(files: list[Path], times: Path) -> list[ImuReading]:
+    stamps = kitti.read_times(times)
+    if (rows := _rows_of(files, len(stamps))) is None:
+        raise InputError(f"{times}: {len(stamps)} times for {len(files)} readings")
+    return [
+        ImuReading(stamp, _IMU_FRAME, tuple(values[:3]), tuple(values[3:]))
+        for stamp, values in zip(
+            stamps[rows].tolist(), kitti.read_oxts_imu(files).tolist(), strict=True
+        )
+    ]

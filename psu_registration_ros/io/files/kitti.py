@@ -72,13 +72,22 @@ def read_times(path: Path) -> Array:
 
 def read_oxts(files: list[Path]) -> Array:
     """The IMU's poses, east-north-up in a Mercator projection true to scale at the start."""
-    what = "30 values that begin with lat, lon, alt, roll, pitch, yaw"
-    rows = np.array([read_table(file, [30], what).values[0, :6] for file in files])
+    rows = _oxts_rows(files)[:, :6]
     latitude, longitude = np.radians(rows[:, :2].T)
     radius = _EARTH_RADIUS * np.cos(latitude[0])
     rows[:, 0], rows[:, 1] = radius * longitude, radius * np.arcsinh(np.tan(latitude))
     rows[:, :3] -= rows[0, :3].copy()
     return np.array([from_xyz_rpy(row) for row in rows])
+
+
+def read_oxts_imu(files: list[Path]) -> Array:
+    """Rows of the angular velocity and the specific force, in the unit's own axes."""
+    return _oxts_rows(files)[:, [17, 18, 19, 11, 12, 13]]
+
+
+def _oxts_rows(files: list[Path]) -> Array:
+    what = "30 values that begin with lat, lon, alt, roll, pitch, yaw"
+    return np.array([read_table(file, [30], what).values[0] for file in files])
 
 
 def calibration_for(poses: Path) -> Path | None:

@@ -1,0 +1,97 @@
+"""Wheel odometry: its steps, its scale, and when it slips or jumps."""
+
+import math
+
+import numpy as np
+
+from ...geometry import Array, inverse
+from ...series import Series, Window
+
+_LONGEST_GAP = 0.5  # Seconds without a reading that are bridged. A robot's speed changes slowly.
+# A step between two readings is a jump if it exceeds the one before by this factor, plus these
+# metres or radians. The first step in view has no step before it, and may be at a car's speed.
+_JUMP_FACTOR, _JUMP_SLACK, _FASTEST = 4.0, 0.3, 70.0
+_STRETCH = 1.0  # Metres over which wheels and LiDAR are compared, so that slow slip shows too.
+_NOISE, _NOISE_SHARE = 0.04, 0.02  # A stretch's sigma: metres, and a share of its length.
+_FIRST_SCALE_SIGMA, _SCALE_WALK = 0.08, 3e-4  # The second is by the square root of a metre.
+_GATE = 3.0  # sigmas
+
+
+class Wheels:
+    """Poses here are those of the base in the wheels' own frame."""
+
+    def __init__(self, readings: Series) -> None:
+        self._readings = readings
+        self.scale = 1.0
+        """What the wheels' distances are multiplied by."""
+        self._scale_variance = _FIRST_SCALE_SIGMA**2
+        self.fault = ""
+        """Why the wheels are set aside, until they agree with the LiDAR again."""
+        self._travel: Array = np.zeros(3)
+        self._error: Array = np.zeros(3)
+        self._seen_well = True
+        self._record = 0  # Stretches that agreed, less those that did not.
+
+    @property
+    def share_of_doubt(self) -> float:
+        """A distance's sigma, as a share of it."""
+        return math.sqrt(self._scale_variance + _NOISE_SHARE**2)
+
+    def step(self, start: float, stop: float) -> tuple[Array | None, bool]:
+        """The base's scaled motion if the readings give it, and whether they hold a jump."""
+        window = self._readings.around(start - (stop - start), stop)
+        stamps = window.stamps
+        if len(stamps) < 2 or stamps[0] > start + 1e-6:
+            return None, False
+        edges = np.r_[stamps, max(stop, stamps[-1])]
+        used = edges[1:] > min(start, stamps[-1] - max(stop - stamps[-1], 0) - 1e-9)
+        if np.diff(edges)[used].max() > _LONGEST_GAP:
+            return None, False
+        if (_jumps(window) & used[:-1]).any():
+            return None, True
+        step = inverse(window.pose_at(start)) @ window.pose_at(stop)
+        step[:3, 3] *= self.scale
+        return step, False
+
+    def compare(self, travel: Array, error: Array, seen_well: bool) -> None:
+        """Take in the wheels' scaled `travel`, and by how much the LiDAR's exceeded it.
+
+        Unless it has `seen_well`, the LiDAR can tell slip only on the axes that it fixes.
+        """
+        self._travel, self._error = self._travel + travel, self._error + error
+        self._seen_well &= seen_well
+        metres, true = math.hypot(*self._travel), math.hypot(*self._travel + self._error)
+        sigma = math.hypot(_NOISE, self.share_of_doubt * metres)
+        if math.hypot(*self._error[:2]) > _GATE * sigma:  # Wheels cannot feel a bump.
+            self._record = max(self._record - 1, -20)
+            self.fault = (
+                f"they slip or are in another frame: they gave {metres:.2f} m, and the LiDAR"
+                f" {true:.2f} m to a place {math.hypot(*self._error):.2f} m from theirs"
+            )
+        elif metres < _STRETCH:
+            return
+        elif self._seen_well:
+            self._record, self.fault = min(self._record + 1, 20), ""
+            self._learn_scale(float(self._error @ self._travel) / metres**2, metres)
+        elif self._record > 0:  # Or one skid before a tunnel would cost them for all its length.
+            self.fault = ""
+        self._travel, self._error, self._seen_well = np.zeros(3), np.zeros(3), True
+
+    def _learn_scale(self, shortfall: float, metres: float) -> None:
+        self._scale_variance += _SCALE_WALK**2 * metres
+        noise = (_NOISE / metres) ** 2 + _NOISE_SHARE**2
+        gain = self._scale_variance / (self._scale_variance + noise)
+        self.scale *= 1 + gain * shortfall
+        self._scale_variance *= 1 - gain
+
+
+def _jumps(window: Window) -> Array:
+    """For each step between two readings, whether the wheels' pose was set rather than driven."""
+    stamps, poses = window
+    seconds, moves = np.diff(stamps), np.diff(poses[:, :3], axis=0)
+    metres = np.linalg.norm(moves[:, :, 3], axis=1)
+    radians = np.linalg.norm(moves[:, :, :3], axis=(1, 2)) / math.sqrt(2)
+    sizes = np.maximum(metres, radians)
+    stretched = np.maximum(seconds[1:] / seconds[:-1], 1)
+    usual = np.r_[_FASTEST * seconds[0], _JUMP_FACTOR * sizes[:-1] * stretched]
+    return sizes > usual + _JUMP_SLACK

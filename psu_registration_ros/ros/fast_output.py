@@ -1,0 +1,51 @@
+"""The pose at the wheels' or the IMU's rate, for a controller."""
+
+import math
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+
+from ..io.frame_tree import Link
+from ..io.readings import ImuReading, Reading, TfReading
+from ..odometry.estimate import Estimate
+from ..odometry.pipeline import LidarOdometry
+from ..settings import NodeSettings
+from .messages import build
+from .tf_link import TfLink
+
+_TAKE_OVER = 0.06  # Seconds without a pose, after which either sensor's reading gives one.
+
+
+class FastOutput:
+    """`follow` runs on the worker thread, and `advance` on the executor's."""
+
+    def __init__(self, node: Node, topic: str, odometry: LidarOdometry, tf: TfLink) -> None:
+        self._publisher = node.create_publisher(Odometry, topic, 100)
+        self._odometry, self._tf = odometry, tf
+        self._stamp = self._scan_stamp = -math.inf
+        self._by_imu, self._base = False, ""
+
+    def follow(self, estimate: Estimate, base: str) -> None:
+        """Take note of a served scan. The IMU sets the pace if it is in use, being the faster."""
+        if estimate.stamp < self._scan_stamp:  # Time itself has gone back, as when a bag loops.
+            self._stamp = -math.inf
+            self._tf.begin_again()
+        self._scan_stamp, self._base = estimate.stamp, base
+        self._by_imu = "imu" in estimate.guided_by
+
+    def advance(self, reading: Reading, settings: NodeSettings) -> None:
+        is_imu = isinstance(reading, ImuReading)
+        if isinstance(reading, TfReading) and settings.wheel_frame not in reading.link[:2]:
+            return
+        spacing = 1e-6 if is_imu == self._by_imu else _TAKE_OVER
+        if reading.stamp < self._stamp + spacing or not self._base:
+            return
+        if (fast := self._odometry.pose_at(reading.stamp)) is None:
+            return
+        self._stamp, stamp = fast.stamp, build.time(fast.stamp)
+        link = Link(settings.odom_frame, self._base, fast.pose)
+        if settings.publish_tf:
+            self._tf.publish(link, stamp)
+        covariances = np.array([fast.covariance, fast.twist_covariance])
+        self._publisher.publish(build.odometry(link, stamp, fast.twist, covariances))

@@ -1,0 +1,190 @@
+import re
+
+import numpy as np
+import pytest
+from helpers import assert_close, assert_on_track, follow, recorded
+from scipy.spatial.transform import Rotation
+
+from psu_registration_ros import LidarOdometry, Status
+from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
+from psu_registration_ros.odometry.aiding.gyro_check import GyroCheck
+from psu_registration_ros.odometry.aiding.inertial import integrate
+from psu_registration_ros.scans.deskew import Spin
+from psu_registration_ros.series import Series, Window
+from psu_registration_ros.simulation.routes import poses_on
+from tools.simulated_robot import follow_aided
+
+LEVEL = np.eye(4)
+PITCHED = from_xyz_rpy([0, 0, 0, 0, np.radians(15), 0])
+SIDEWAYS = from_xyz_rpy([0, 0, 0, np.pi, 0, np.pi / 2])
+
+
+@pytest.fixture
+def swung():
+    return recorded("room", 30, swing=0.6)
+
+
+def in_axes(T, imu):
+    return [(stamp, w @ T[:3, :3], a @ T[:3, :3]) for stamp, w, a in imu]
+
+
+def tilt(estimate, drive, mount=LEVEL):
+    truth = poses_on(drive.route, np.array([estimate.stamp]))[0] @ mount
+    return np.degrees(np.arccos(min(1, estimate.pose[2, :3] @ truth[2, :3])))
+
+
+@pytest.mark.parametrize("unit", [1.0, 9.80665])
+def test_gravity_levels_a_tilted_start_in_motion(unit):
+    drive, scans = recorded("street", 30)
+    scans = [scan._replace(points=transform(inverse(PITCHED), scan.points)) for scan in scans]
+    imu = [(stamp, w, a / unit) for stamp, w, a in in_axes(PITCHED, drive.imu())]
+    estimates = follow_aided(LidarOdometry(), scans, imu)
+    assert tilt(estimates[-1], drive, PITCHED) < 0.6
+    assert abs(estimates[-1].pose[2, 3]) < 0.8  # It would be 7 m without the IMU.
+    assert not any(estimate.imu_note for estimate in estimates)
+    steps = np.linalg.norm(np.diff([e.pose[:3, 3] for e in estimates], axis=0), axis=1)
+    assert steps.max() < 1.15  # Levelling never moves the base.
+
+
+def test_a_swing_of_400_degrees_a_second():
+    drive, scans = recorded("room", 30, swing=2.3, seed=1)
+    imu = drive.imu()
+    assert np.degrees(max(np.linalg.norm(reading[1]) for reading in imu)) > 400
+    estimates = follow_aided(LidarOdometry(), scans, imu)
+    assert {estimate.status for estimate in estimates[1:]} == {Status.TRACKING}
+    truth = drive.poses([estimates[20].stamp, estimates[-1].stamp])[1]
+    assert_close(inverse(estimates[20].pose) @ estimates[-1].pose, truth, 0.02, 0.4)
+
+
+def test_a_mount_is_applied(swung):
+    drive, scans = swung
+    imu = in_axes(SIDEWAYS, drive.imu())
+    last = follow_aided(LidarOdometry(T_base_imu=SIDEWAYS), scans, imu)[-1]
+    assert (last.guided_by, last.imu_note) == (("imu",), "")
+    assert tilt(last, drive) < 0.6
+
+
+FAULTS = {
+    "degrees a second": lambda imu: [(stamp, np.degrees(w), a) for stamp, w, a in imu],
+    "mount is wrong by 1[78]": lambda imu: in_axes(SIDEWAYS, imu),
+    "mount is wrong by 1[456]": lambda imu: in_axes(from_xyz_rpy([0, 0, 0, 0.26, 0, 0]), imu),
+    r"-0.1[456] s off": lambda imu: [(stamp - 0.15, w, a) for stamp, w, a in imu],
+    "not m/s": lambda imu: [(stamp, w, 0 * a) for stamp, w, a in imu],
+}
+
+
+@pytest.mark.parametrize("cause", FAULTS)
+def test_a_wrong_imu_is_named_and_leaves_the_track_as_without_it(swung, cause):
+    drive, scans = swung
+    last = follow_aided(LidarOdometry(), scans, FAULTS[cause](drive.imu()))[-1]
+    assert re.search(cause, last.imu_note)
+    assert_close(last.pose, drive.poses([0.05, last.stamp])[1], 0.03, 0.4)
+
+
+def test_undoing_a_wrong_levelling_is_marked_as_a_jump(swung):
+    drive, scans = swung
+    imu = in_axes(from_xyz_rpy([0, 0, 0, 0.4, 0, 0]), drive.imu())
+    estimates = follow_aided(LidarOdometry(), scans[:15], imu)
+    assert sum(estimate.covariance[0, 0] == 9999 for estimate in estimates) == 1
+
+
+def test_another_clock_and_a_stop_are_named():
+    drive, scans = recorded("street", 30)
+    odometry = LidarOdometry()
+    for scan in scans[:4]:
+        odometry.add_imu(5000 + scan.stamp, (0, 0, 0), (0, 0, 9.8))
+        estimate = odometry.process(*scan)
+    assert "another clock" in estimate.imu_note
+    estimates = follow_aided(LidarOdometry(), scans[:20], drive.imu()[:80], drive.wheels()[:80])
+    assert estimates[5].guided_by == ("wheels", "imu")
+    assert estimates[-1].guided_by == ()
+    assert "stopped" in estimates[-1].imu_note
+    assert "stopped" in estimates[-1].wheel_note
+
+
+def test_lossy_shuffled_and_not_finite_readings_still_guide():
+    drive, scans = recorded("street", 30)
+    rng = np.random.default_rng(0)
+
+    def spoilt(readings):
+        order = np.argsort(np.arange(len(readings)) + rng.uniform(0, 3, len(readings)))
+        rows = [readings[i] for i in order if i < 10 or i % 7]
+        rows[20::13] = [(stamp, *(v * np.nan for v in values)) for stamp, *values in rows[20::13]]
+        rows[25::40] = [(np.nan, *values) for _, *values in rows[25::40]]
+        return rows
+
+    estimates = follow_aided(LidarOdometry(), scans, spoilt(drive.imu()), spoilt(drive.wheels()))
+    assert sum(estimate.guided_by == ("wheels", "imu") for estimate in estimates) >= 27
+    truth = drive.poses([estimates[-5].stamp, estimates[-1].stamp])[1]
+    assert_close(inverse(estimates[-5].pose) @ estimates[-1].pose, truth, 0.03, 0.3)
+
+
+def test_the_fast_pose_follows_the_truth_between_scans():
+    drive, scans = recorded("street", 30)
+    odometry = LidarOdometry()
+    assert odometry.pose_at(0.0) is None
+    last = follow_aided(odometry, scans[:20], drive.imu(), drive.wheels())[-1]
+    assert odometry.pose_at(last.stamp + 1.5) is None  # No readings reach there yet.
+    for reading in drive.wheels()[195:]:
+        odometry.add_wheel_odometry(*reading)
+    for reading in drive.imu()[195:]:
+        odometry.add_imu(*reading)
+    fast = odometry.pose_at(last.stamp + 0.15)
+    assert_close(
+        inverse(last.pose) @ fast.pose, drive.poses([last.stamp, fast.stamp])[1], 0.04, 0.1
+    )
+    assert fast.twist[0] == pytest.approx(last.twist[0], rel=0.05)
+    assert np.linalg.eigvalsh(fast.covariance - last.covariance).min() > 0
+    assert odometry.pose_at(last.stamp) is None
+
+
+def test_a_lidar_on_a_joint_gives_the_bases_pose_and_twist():
+    drive, scans = recorded("street", 30, skew=False)
+
+    def joint(stamp):
+        return from_xyz_rpy([0.3 * stamp, 0, 0, 0, 0, 0.8 * stamp])
+
+    panned = [s._replace(points=transform(inverse(joint(s.stamp)), s.points)) for s in scans[:12]]
+    estimates = follow(LidarOdometry(T_base_sensor=joint), panned)
+    assert_on_track(estimates, drive)
+    assert np.allclose(estimates[-1].twist, follow(LidarOdometry(), scans[:12])[-1].twist, atol=0.1)
+    aided = follow_aided(LidarOdometry(T_base_sensor=joint), panned, drive.imu(), drive.wheels())
+    assert [(e.guided_by, e.imu_note, e.wheel_note) for e in aided[-3:]] == [
+        (("wheels", "imu"), "", "")
+    ] * 3
+
+
+def test_the_gyros_bias_is_learnt():
+    check, bias, rng = GyroCheck(Series()), np.array([0.02, -0.01, 0.03]), np.random.default_rng(0)
+    for index in range(200):
+        turn = rng.normal(0, 0.02, 3)
+        check.compare(index / 10, index / 10 + 0.1, turn, turn + (bias - check.bias) / 10)
+    assert np.allclose(check.bias, bias, atol=1e-3)
+    assert check.confirmed
+
+
+def test_the_kernels_agree_with_plain_statements():
+    rng = np.random.default_rng(0)
+    stamps, values, bias = np.arange(11) / 100, rng.normal(0, 3, (11, 6)), rng.normal(0, 0.1, 3)
+    found = integrate(Window(stamps, values), bias, 0.0, 0.1, 50)
+    R, v, p = Rotation.identity(), np.zeros(3), np.zeros(3)
+    for middle in (np.arange(50) + 0.5) * 0.002:
+        now = np.array([np.interp(middle, stamps, column) for column in values.T])
+        force = (R * Rotation.from_rotvec((now[:3] - bias) * 0.001)).apply(now[3:])
+        R *= Rotation.from_rotvec((now[:3] - bias) * 0.002)
+        p, v = p + (v + force * 0.001) * 0.002, v + force * 0.002
+    assert np.allclose(found.rotations[-1], R.as_matrix())
+    assert np.allclose([found.velocity, found.position], [v, p], atol=1e-4)
+
+    points, knots = rng.normal(size=(9, 3)), rng.integers(0, 51, 9)
+    evened = Spin(np.zeros(3), found.rotations, 0.1).evened(points, knots * 0.002 - 0.05)
+    assert np.allclose(evened, np.einsum("nij,nj->ni", found.rotations[knots], points))
+
+
+def test_a_series_is_bounded_and_forgets_a_future_that_did_not_come():
+    series = Series(capacity=100)
+    for stamp in [*np.arange(1000.0), 1e9, 1000.0, 999.5, 999.5]:
+        series.add(stamp, np.array([stamp]))
+    stamps, values = series.around(-1e10, 1e10)
+    assert len(stamps) <= 100
+    assert stamps[-3:].tolist() == values[-3:, 0].tolist() == [999, 999.5, 1000]

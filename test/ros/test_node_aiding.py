@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from helpers import assert_close, recorded
+from nav_msgs.msg import Odometry
+from ros_helpers import subscribe
+
+from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
+from psu_registration_ros.io.frame_tree import Link, matrix_of
+from psu_registration_ros.io.pointcloud2 import Cloud, seconds_of
+from psu_registration_ros.io.readings import ImuReading, TfReading, WheelReading
+from tools.listener import Listener
+from tools.local_ros import NodeProcess
+from tools.simulated_robot import SOURCES, with_readings
+
+BOTH = {"wheel_topic": SOURCES.wheel_topic, "imu_topic": SOURCES.imu_topic, "base_frame": "lidar"}
+
+
+@pytest.fixture
+def listener(ros):
+    with Listener(sources=SOURCES) as made:
+        yield made
+
+
+@pytest.fixture
+def street():
+    drive, scans = recorded("street", 30)
+    return drive, list(with_readings(drive, scans, "lidar"))
+
+
+def keeping(cloud, wanted):
+    return cloud._replace(readings=tuple(filter(wanted, cloud.readings)))
+
+
+@pytest.mark.parametrize(
+    ("cut", "kind", "kept"), [("imu", ImuReading, "wheels"), ("wheels", WheelReading, "imu")]
+)
+def test_every_scan_is_served_when_one_topic_is_cut_off(start, listener, street, cut, kind, kept):
+    drive, clouds = street
+    node = start(queue_size=30, **BOTH)
+    listener.wait_for_node(20)
+    for cloud in clouds:
+        listener.play(keeping(cloud, lambda r: r.stamp < 1.5 or not isinstance(r, kind)))
+    assert listener.spin_until(lambda: len(listener.odometry) == 30, 20)
+    values = listener.diagnostics()
+    assert values[kept] == "used"
+    assert "stopped" in values[cut]
+    assert f"not relying on the {cut}" in node.log
+    poses = listener.poses()
+    assert_close(inverse(poses[-5]) @ poses[-1], drive.poses(listener.stamps()[-5:])[-1], 0.05, 0.5)
+
+
+def test_the_fast_pose_comes_at_the_imus_rate_and_only_advances(start, listener, street):
+    drive, clouds = street
+    fast = subscribe(listener, Odometry, "odom_fast", 1000)
+    start(fast_pose=True, queue_size=30, **BOTH)
+    listener.wait_for_node(20)
+    for cloud in clouds:
+        listener.play(cloud, rate=0.5)
+    assert listener.spin_until(lambda: len(listener.odometry) == 30, 20)
+    for messages in (fast, listener.transforms):
+        stamps = np.array([seconds_of(message.header.stamp) for message in messages])
+        assert len(stamps) > 200
+        assert np.diff(stamps).min() > 0
+    poses = [
+        matrix_of(m.pose.pose.position, m.pose.pose.orientation) for m in (fast[-40], fast[-1])
+    ]
+    truth = drive.poses([seconds_of(m.header.stamp) for m in (fast[-40], fast[-1])])[1]
+    assert_close(inverse(poses[0]) @ poses[1], truth, 0.1, 0.5)
+
+
+def test_wheels_on_tf_carry_the_transform_through_empty_scans(start, listener, street):
+    drive, clouds = street
+    start(wheel_frame="wheels", base_frame="lidar", invert_tf=True, reading_timeout=2)
+    listener.wait_for_node(20)
+    for index, cloud in enumerate(clouds[:16]):
+        wheels = tuple(TfReading(*r) for r in cloud.readings if isinstance(r, WheelReading))
+        scan = (
+            cloud.scan if index < 10 else cloud.scan._replace(points=np.empty((0, 3)), times=None)
+        )
+        assert listener.step(cloud._replace(scan=scan, readings=wheels))
+    assert_close(listener.poses()[-1], drive.poses(listener.stamps())[-1], 0.3, 2)
+    assert listener.spin_until(
+        lambda: sum(t.child_frame_id == "odom" for t in listener.transforms) == 16, 10
+    )
+
+
+def test_an_imu_that_tf_does_not_link_is_named(start, listener, street):
+    start(imu_topic="/imu", base_frame="lidar")
+    listener.wait_for_node(20)
+    for cloud in street[1][:5]:
+        moved = (r._replace(frame_id="imu") for r in cloud.readings if isinstance(r, ImuReading))
+        assert listener.step(cloud._replace(readings=tuple(moved)))
+    values = listener.diagnostics()
+    assert (values["imu"], values["wheels"]) == ("tf lacks the link 'lidar' -> 'imu'", "off")
+
+
+def test_the_base_does_not_turn_with_the_lidars_joint(start, listener):
+    drive, scans = recorded("street", 30, skew=False)
+    start(reading_timeout=2)
+    listener.wait_for_node(20)
+
+    def joint(stamp):
+        return from_xyz_rpy([0, 0, 0, 0, 0, 0.8 * stamp])
+
+    for points, stamp, _ in scans[:10]:
+        # The joint reports between the scans, so it has to be interpolated.
+        links = (
+            TfReading(1 + t, Link("base_link", "lidar", joint(t)))
+            for t in (stamp - 0.03, stamp + 0.03)
+        )
+        scan = scans[0]._replace(points=transform(inverse(joint(stamp)), points), stamp=1 + stamp)
+        assert listener.step(Cloud(scan, "lidar", readings=tuple(links)))
+    assert_close(listener.poses()[-1], drive.poses([0, 0.9])[1], 0.05, 0.2)
+
+
+def test_wheels_on_odom_need_another_output(start, ros):
+    with NodeProcess(wheel_topic="/odom") as node:
+        assert node.process.wait(600) == 2
+        assert "set odom_topic to another name" in node.log
+    assert "ready" in start(wheel_topic="/odom", odom_topic="lidar_odom").log
