@@ -36,13 +36,15 @@ setup(
         "zstandard",
     ],
     extras_require={
-        "test": ["evo", "pytest"],
+        "mapping": ["gtsam>=4.2"],
+        "test": ["evo", "gtsam>=4.2", "pytest"],
         "bench": ["genz-icp", "kiss-icp", "kiss-matcher", "kiss-slam", "rko-lio", "small-gicp"],
     },
     zip_safe=False,
     entry_points={
         "console_scripts": [
             f"odometry_node = {NAME}.ros.main:main",
+            f"mapping_node = {NAME}.ros.mapping_main:main",
             f"psu = {NAME}.cli.main:main",
         ]
     },

@@ -9,6 +9,7 @@ from tools.local_ros import keep_dds_local
 from . import (
     ablation,
     aided_runs,
+    map_runs,
     node_runs,
     odometry_boards,
     pair_boards,
@@ -35,6 +36,9 @@ SECTIONS = {
         simulated_runs.calibration,
         simulated_runs.parked,
         aided_runs.aided,
+        map_runs.loops,
+        map_runs.locating,
+        map_runs.large_map,
         resources.scaling,
         resources.start_up,
         node_runs.node,

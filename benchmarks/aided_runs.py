@@ -46,13 +46,11 @@ def _rko_lio(scans: list[Scan], imu: Sequence[Any], max_range: float) -> Path:
     return np.array(stamps), np.array(poses)
 
 
-def _kiss_icp(scans: list[Scan], max_range: float) -> Path:
+def _kiss_icp(scans: list[Scan]) -> Path:
     """With deskewing, which it does to the sweep's end."""
     from kiss_icp import config, kiss_icp
 
-    settings = config.load_config(None)
-    settings.data.max_range, settings.mapping.voxel_size = max_range, max_range / 100
-    odometry, stamps, poses = kiss_icp.KissICP(settings), [], []
+    odometry, stamps, poses = kiss_icp.KissICP(config.load_config(None)), [], []
     for points, stamp, times in scans:
         assert times is not None
         odometry.register_frame(points.astype(float), times.astype(float) / times.max())
@@ -78,15 +76,16 @@ def _tunnel(seed: int) -> list[str]:
         _ours(scans, imu, wheels),
         _ours(scans),
         _rko_lio(scans, imu, 100),
-        _kiss_icp(scans, 100),
+        _kiss_icp(scans),
     )
     return [f"{_misses(path, drive, int(portal))[-1] / _TUNNEL:.2%}" for path in paths]
 
 
 def _swing(seed: int) -> list[str]:
+    """KISS-ICP is left out: it loses the track at once, and then takes seconds a scan."""
     drive = simulate("room", 200, swing=2.3, seed=seed)
     scans, imu = list(drive), drive.imu()
-    paths = _ours(scans, imu), _ours(scans), _rko_lio(scans, imu, 25), _kiss_icp(scans, 25)
+    paths = _ours(scans, imu), _ours(scans), _rko_lio(scans, imu, 25)
     fastest = np.degrees(max(np.linalg.norm(reading[1]) for reading in imu))
     # From the third second, so that each method has had time to find its speed and its level.
     errors = (100 * np.sqrt(np.mean(_misses(path, drive, 30) ** 2)) for path in paths)
@@ -99,5 +98,5 @@ def aided(page: Page, _data: Data) -> None:
 
     heads = ["Seed", "PSU, wheels", "PSU, wheels and IMU", "PSU alone", "RKO-LIO", "KISS-ICP"]
     page.table("Error after 200 m of bare tunnel; the wheels read 3% long", heads, rows(_tunnel))
-    heads = ["Seed", "Fastest turn", "PSU, IMU", "PSU alone", "RKO-LIO", "KISS-ICP"]
+    heads = ["Seed", "Fastest turn", "PSU, IMU", "PSU alone", "RKO-LIO"]
     page.table("Swung in a room: root mean square of the position error", heads, rows(_swing))

@@ -7,6 +7,8 @@ from .errors import InputError, PsuError, SettingError
 from .settings import OdometrySettings, RegistrationSettings, SolverSettings
 
 if TYPE_CHECKING:
+    from .mapping.mapper import Mapper
+    from .mapping.saved_map import Location, Map
     from .odometry.estimate import Estimate, Status
     from .odometry.fast_pose import FastPose
     from .odometry.pipeline import LidarOdometry
@@ -20,6 +22,9 @@ __all__ = [
     "FastPose",
     "InputError",
     "LidarOdometry",
+    "Location",
+    "Map",
+    "Mapper",
     "OdometrySettings",
     "PsuError",
     "Registration",
@@ -39,6 +44,9 @@ _HOMES = {
     "Status": ".odometry.estimate",
     "FastPose": ".odometry.fast_pose",
     "LidarOdometry": ".odometry.pipeline",
+    "Location": ".mapping.saved_map",
+    "Map": ".mapping.saved_map",
+    "Mapper": ".mapping.mapper",
     "Solution": ".psu.result",
     "Termination": ".psu.result",
     "solve": ".psu.solver",

@@ -19,6 +19,17 @@ def import_open3d() -> Any:
     return open3d
 
 
+def import_gtsam() -> Any:
+    try:
+        import gtsam
+    except ImportError as error:
+        raise PsuError(
+            f"mapping needs GTSAM, which cannot be loaded ({error}); install it with"
+            " 'pip install gtsam', or with this package's extra, 'pip install .[mapping]'"
+        ) from error
+    return gtsam
+
+
 def import_reader(name: str) -> Any:
     """The library for a file format."""
     try:

@@ -7,6 +7,7 @@ import numpy as np
 from rosbags import rosbag2
 from scipy.spatial.transform import Rotation
 
+from psu_registration_ros import LidarOdometry, Mapper
 from psu_registration_ros.geometry import rigid, separation, transform
 from psu_registration_ros.io.bags.messages import typestore
 from psu_registration_ros.io.builders import Builder
@@ -45,6 +46,27 @@ def recorded(scene="street", count=30, **options):
         options.setdefault("lidar", LIGHT)
     drive = simulate(scene, count, **options)
     return drive, list(drive)
+
+
+@functools.cache
+def town():
+    """Once round a block and 80 m on, with 2 m between scans: the drive, scans and estimates."""
+    drive = simulate("town", 240, lidar=Lidar(beams=24, columns=360), speed=20, skew=False)
+    scans = list(drive)
+    return drive, scans, follow(LidarOdometry(), scans)
+
+
+def mapped(estimates):
+    mapper = Mapper()
+    for estimate in estimates:
+        mapper.add(estimate)
+    return mapper
+
+
+@functools.cache
+def town_map():
+    """Of the first three sides of the block."""
+    return mapped(town()[2][:130]).map()
 
 
 def follow(odometry, scans):

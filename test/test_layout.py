@@ -15,6 +15,7 @@ LAYERS = [
     "registration",
     "odometry",
     "io",
+    "mapping",
     "evaluation",
     "simulation",
     "ros",

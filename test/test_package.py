@@ -67,6 +67,8 @@ def test_nothing_is_left_to_compile_after_the_warm_up():
 import gc, numpy as np
 from numba.core.dispatcher import Dispatcher
 from psu_registration_ros import LidarOdometry, OdometrySettings
+from psu_registration_ros import Mapper
+from psu_registration_ros.mapping.warm_up import warm_up_mapping
 from psu_registration_ros.odometry.warm_up import warm_up
 from psu_registration_ros.simulation import simulate
 
@@ -81,7 +83,13 @@ for options in ({}, {"refine": False, "lvlp": "ratio"}, {"elevation_correction":
     for step, scene in enumerate(["room"] * 4 + ["street", "tunnel"]):
         points, _, times = simulate(scene, 30).scan(3 * step)
         odometry.process(points, step * 0.3, times)
-print(compiled() - before)
+left = compiled() - before
+warm_up_mapping()
+before, odometry, mapper = compiled(), LidarOdometry(), Mapper()
+for scan in simulate("room", 8):
+    mapper.add(odometry.process(*scan))
+assert mapper.map().locate(scan.points).valid
+print(left | (compiled() - before))
 """
     assert python(code) == "set()"
 

@@ -36,19 +36,22 @@ class Listener(Player):
             [matrix_of(m.pose.pose.position, m.pose.pose.orientation) for m in self.odometry]
         )
 
-    def wait_for_discovery(self) -> None:
+    def wait_for_discovery(self, ending: str = ": odometry") -> None:
         """Until then, what the node publishes is lost, and that can take seconds.
 
         Both sides announce /diagnostics after odom and /tf, so one status shows all to be matched.
         """
         self.statuses.clear()
-        if not self.spin_until(lambda: self.statuses, 60):
+        if not self.spin_until(lambda: self._named(ending), 60):
             raise RuntimeError("the node publishes no diagnostics")
 
-    def diagnostics(self) -> dict[str, str]:
-        """The values of a status that the node composes after this call."""
+    def diagnostics(self, ending: str = ": odometry") -> dict[str, str]:
+        """The values of a status that the node composes after this call, by its name's ending."""
         self.spin_until(lambda: False, 0.2)
-        seen = len(self.statuses)
-        if not self.spin_until(lambda: len(self.statuses) > seen, 30):
+        seen = len(self._named(ending))
+        if not self.spin_until(lambda: len(self._named(ending)) > seen, 30):
             raise RuntimeError("the node publishes no diagnostics")
-        return {pair.key: pair.value for pair in self.statuses[-1].values}
+        return {pair.key: pair.value for pair in self._named(ending)[-1].values}
+
+    def _named(self, ending: str) -> list[Any]:
+        return [status for status in self.statuses if status.name.endswith(ending)]

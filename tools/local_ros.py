@@ -23,10 +23,14 @@ def keep_dds_local() -> None:
 
 
 class NodeProcess:
-    """Keywords become ROS parameters."""
+    """The odometry node, or the `mapping` node. Other keywords become ROS parameters."""
 
     def __init__(
-        self, *ros_args: str, environment: dict[str, str] | None = None, **parameters: Any
+        self,
+        *ros_args: str,
+        mapping: bool = False,
+        environment: dict[str, str] | None = None,
+        **parameters: Any,
     ) -> None:
         self._log = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
         words = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
@@ -34,7 +38,7 @@ class NodeProcess:
             [
                 sys.executable,
                 "-m",
-                "psu_registration_ros.ros.main",
+                f"psu_registration_ros.ros.{'mapping_main' if mapping else 'main'}",
                 "--ros-args",
                 *ros_args,
                 *words,

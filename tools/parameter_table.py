@@ -11,6 +11,7 @@ _TABLES = {
     "Registration": settings.RegistrationSettings,
     "Odometry": settings.OdometrySettings,
     "Node": settings.NodeSettings,
+    "Mapping node": settings.MappingSettings,
 }
 
 
@@ -21,8 +22,10 @@ def _shown(value: object) -> str:
 
 
 def tables() -> str:
-    lines, done = [], set()
+    lines: list[str] = []
     for title, table in _TABLES.items():
+        base = table.__base__
+        inherited = settings.declared(base) if base else {}
         lines += [
             "",
             f"## {title}",
@@ -31,11 +34,10 @@ def tables() -> str:
             "|---" * 5 + "|",
         ]
         for name, setting in settings.declared(table).items():
-            if name not in done:
+            if name not in inherited:
                 live = "yes" if setting.live else ""
                 cells = f"`{name}`", f"`{_shown(setting.default)}`", setting.allowed, live
                 lines.append(f"| {' | '.join(cells)} | {setting.description} |")
-                done.add(name)
     return "\n".join(lines) + "\n"
 
 

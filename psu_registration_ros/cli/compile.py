@@ -4,7 +4,6 @@ import argparse
 import time
 
 from ..errors import PsuError
-from ..settings import OdometrySettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,11 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(_args: argparse.Namespace) -> int:
     from ..kernels.jit import cache_folder
-    from ..odometry.warm_up import warm_up
+    from ..mapping.warm_up import warm_up_mapping
 
     if cache_folder() is None:
         raise PsuError("no folder to keep the kernels in; set NUMBA_CACHE_DIR to one that you own")
     began = time.monotonic()
-    warm_up(OdometrySettings())
+    warm_up_mapping()
     print(f"The kernels are in {cache_folder()}, after {time.monotonic() - began:.1f} s")
     return 0

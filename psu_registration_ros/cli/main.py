@@ -8,11 +8,14 @@ from collections.abc import Sequence
 from .. import __version__
 from ..errors import PsuError
 from ..optional import check_numerics
-from . import compile, evaluate, odometry, register, replay, solve, to_bag
+from . import compile, evaluate, export, locate, map, odometry, register, replay, solve, to_bag
 from .options import BAD_INPUT, INTERRUPTED
 
 _COMMANDS = {
     "odometry": odometry,
+    "map": map,
+    "locate": locate,
+    "export": export,
     "register": register,
     "solve": solve,
     "to-bag": to_bag,
@@ -27,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     split = words.index("--ros-args") if "--ros-args" in words else len(words)
     parser = argparse.ArgumentParser(
         prog="psu",
-        description="LiDAR odometry and registration on recorded data.",
+        description="LiDAR odometry, mapping and registration on recorded data.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=__version__)

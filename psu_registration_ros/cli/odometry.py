@@ -6,11 +6,21 @@ from pathlib import Path
 from ..settings import OdometrySettings
 from .options import ROBOT, add_force, add_input, add_robot, add_settings, given_settings
 
+_RECORDINGS = "a ROS 2 or ROS 1 bag, a KITTI sequence or raw drive, or a folder of clouds"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input(parser, "a ROS 2 or ROS 1 bag, a KITTI sequence or raw drive, or a folder of clouds")
+    add_recording_arguments(parser)
+    parser.add_argument("--map", action="store_true", help="also write map.ply")
+
+
+def add_recording_arguments(
+    parser: argparse.ArgumentParser, what: str = _RECORDINGS, out_required: bool = True
+) -> None:
+    """For each command that runs the odometry."""
+    add_input(parser, what)
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+        "--out", type=Path, required=out_required, metavar="DIR", help="folder for the results"
     )
     parser.add_argument("--topic", default="", help="the bag's cloud topic, if it has several")
     add_robot(parser)
@@ -20,15 +30,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="true poses of the tracked frame, in place of the recording's own",
     )
-    parser.add_argument("--map", action="store_true", help="also write map.ply")
     add_force(parser)
     add_settings(parser, OdometrySettings)
 
 
-def run(args: argparse.Namespace) -> int:
+def recording_settings(args: argparse.Namespace) -> tuple[OdometrySettings, dict[str, str]]:
+    """The settings, and those of the base frame and the sources that were given."""
     values = given_settings(args, OdometrySettings, *ROBOT)
     robot = {name: values.pop(name) for name in ROBOT if name in values}
-    settings = OdometrySettings(**values)
+    return OdometrySettings(**values), robot
+
+
+def run(args: argparse.Namespace) -> int:
+    settings, robot = recording_settings(args)
 
     from .offline_run import OfflineRun
 

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,19 @@ def add_bin_layout(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="float32 values a point in .bin files: 4 for KITTI, 5 for nuScenes (default: auto)",
     )
+
+
+def add_map(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "map_file",
+        type=Path,
+        metavar="MAP",
+        help="a saved map, or a cloud: PCD, PLY, LAS and others",
+    )
+
+
+def matrix_text(name: str, rows: Iterable[Iterable[float]]) -> str:
+    return "\n".join([name, *(" ".join(f"{value:14.8f}" for value in row) for row in rows)])
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from .options import NO_ANSWER, add_force, refuse_to_replace
+from .options import NO_ANSWER, add_force, matrix_text, refuse_to_replace
 
 if TYPE_CHECKING:
     from ..geometry import Array
@@ -77,9 +77,7 @@ class PairOutput:
             )
         else:
             if result.valid:
-                print(
-                    "T_target_source", *(" ".join(f"{v:14.8f}" for v in row) for row in T), sep="\n"
-                )
+                print(matrix_text("T_target_source", T))
             for name, value in facts.items():
                 print(f"{name:28}{round(value, 4) if isinstance(value, float) else value}")
             if metrics:

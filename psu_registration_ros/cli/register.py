@@ -23,16 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..io.files.clouds import read_cloud
+    from ..mapping.map_file import is_map_file
+    from ..mapping.saved_map import Map
 
     settings, output = given_settings(args, RegistrationSettings), PairOutput(args)
     source, target = (
-        read_cloud(path, bin_layout=args.bin_layout).scan.points
+        Map.load(path).points
+        if is_map_file(path)
+        else read_cloud(path, bin_layout=args.bin_layout).scan.points
         for path in (args.source, args.target)
     )
 
-    from ..registration.pair import register
+    from ..mapping.in_map import register_any_size
 
-    result = register(source, target, **settings)
+    result = register_any_size(source, target, settings)
     return output.show(
         result,
         source,

@@ -1,16 +1,14 @@
-"""The report on a run: one HTML page that needs no other file."""
+"""The report on a run of the odometry."""
 
-import base64
-import io
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..geometry import Array
 from ..odometry.estimate import Status
+from .html import image, page, table
 from .pictures import OURS, TRUTH, WEAK, draw_from_above, new_figure
 from .run_log import STAGES, Entry, RunLog
 from .trajectory_metrics import (
@@ -22,14 +20,6 @@ from .trajectory_metrics import (
 )
 from .wording import metric_lines
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1000px;
-       margin: 2em auto; padding: 0 1em }
-h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.8em }
-img { width: 100% } pre { overflow-x: auto } table { border-collapse: collapse; margin: 1em 0 }
-td, th { text-align: left; padding: .2em 1.5em .2em 0; border-bottom: 1px solid #ddd }
-.note { background: #fff4d6; padding: .5em .8em; overflow-wrap: anywhere }
-"""
 _MOST_ROWS = 100
 _SOUND = (Status.STARTED, Status.TRACKING)
 
@@ -43,8 +33,6 @@ def render_report(
     weak = [entry for entry in entries if entry.status not in _SOUND]
     length = distance_along(poses)[-1]
     parts = [
-        f"<h1>Odometry: {escape(name)}</h1>",
-        *(f'<p class="note">{escape(note)}</p>' for note in notes),
         f"<p>{len(entries)} scans over {length:.1f} m. Tracking was weak on {len(weak)}.</p>",
         _path(log, poses, truth, weak),
         _errors(entries, poses, *truth)
@@ -55,26 +43,7 @@ def render_report(
         _times(entries),
         f"<details><summary>Settings</summary><pre>{escape(settings)}</pre></details>",
     ]
-    head = (
-        '<!doctype html><html lang="en"><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(name)}</title><style>{_STYLE}</style>"
-    )
-    return "\n".join([head, *parts, "</html>"])
-
-
-def _image(figure: Figure, description: str) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    data = base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    return "<table>" + line("th", heads) + "".join(line("td", row) for row in rows) + "</table>"
+    return page("Odometry", name, notes, parts)
 
 
 def _path(log: RunLog, poses: Array, truth: tuple[Array, Array] | None, weak: list[Entry]) -> str:
@@ -88,7 +57,7 @@ def _path(log: RunLog, poses: Array, truth: tuple[Array, Array] | None, weak: li
         axes.plot(*spots.T, "x", color=WEAK, label="weak tracking", zorder=6)
     cloud = log.map()
     draw_from_above(axes, paths, cloud[:: 1 + len(cloud) // 400_000])
-    return "<h2>Path over the map</h2>" + _image(figure, "The path over the map, from above")
+    return "<h2>Path over the map</h2>" + image(figure, "The path over the map, from above")
 
 
 def _errors(entries: list[Entry], poses: Array, rows: Array, truth: Array) -> str:
@@ -105,8 +74,8 @@ def _errors(entries: list[Entry], poses: Array, rows: Array, truth: Array) -> st
         (turn, "step error (deg)"),
     ):
         axes.set(xlabel="scan", ylabel=label, ylim=(0, None))
-    table = _table(("Measure", "Value"), metric_lines(trajectory_metrics(poses, truth)))
-    return "<h2>Errors against the reference</h2>" + table + _image(figure, "Errors by scan")
+    metrics = table(("Measure", "Value"), metric_lines(trajectory_metrics(poses, truth)))
+    return "<h2>Errors against the reference</h2>" + metrics + image(figure, "Errors by scan")
 
 
 def _support(entries: list[Entry], weak: list[Entry]) -> str:
@@ -118,7 +87,7 @@ def _support(entries: list[Entry], weak: list[Entry]) -> str:
     agreement.plot([e.scan for e in weak], [100 * e.agreement for e in weak], "x", color=WEAK)
     inliers.set(xlabel="scan", ylabel="PSU inliers", ylim=(0, None))
     agreement.set(xlabel="scan", ylabel="agreement with the map (%)", ylim=(0, 100))
-    return "<h2>Inliers and agreement</h2>" + _image(figure, "Inliers and agreement by scan")
+    return "<h2>Inliers and agreement</h2>" + image(figure, "Inliers and agreement by scan")
 
 
 def _weak_spans(entries: list[Entry]) -> str:
@@ -131,7 +100,7 @@ def _weak_spans(entries: list[Entry]) -> str:
                 (scans, f"{first.stamp - entries[0].stamp:.1f} s", str(status), first.reason)
             )
     body = (
-        _table(("Scans", "From", "State", "Why"), rows[:_MOST_ROWS]) if rows else "<p>Nowhere.</p>"
+        table(("Scans", "From", "State", "Why"), rows[:_MOST_ROWS]) if rows else "<p>Nowhere.</p>"
     )
     more = f"<p>And {len(rows) - _MOST_ROWS} more.</p>" if len(rows) > _MOST_ROWS else ""
     return "<h2>Where tracking was weak</h2>" + body + more
@@ -145,6 +114,6 @@ def _times(entries: list[Entry]) -> str:
     ]
     return (
         "<h2>Time a stage</h2>"
-        + _table(("Stage", "Mean (ms)", "99th percentile (ms)"), rows)
+        + table(("Stage", "Mean (ms)", "99th percentile (ms)"), rows)
         + "<p>With two threads, the map, refinement and weighing run beside the rest.</p>"
     )

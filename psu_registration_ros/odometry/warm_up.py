@@ -10,7 +10,7 @@ from .pipeline import LidarOdometry
 from .sensor_checks import beam_error
 
 
-def _boxes(rng: np.random.Generator) -> Array:
+def boxes(rng: np.random.Generator) -> Array:
     """Points on the faces of a room and of a few boxes in it."""
     faces = rng.uniform(-1, 1, (6, 1000, 3))
     faces /= np.abs(faces).max(axis=2, keepdims=True)
@@ -21,7 +21,7 @@ def _boxes(rng: np.random.Generator) -> Array:
 
 def warm_up(settings: OdometrySettings) -> None:
     rng = np.random.default_rng(0)
-    points = _boxes(rng)
+    points = boxes(rng)
     odometry = LidarOdometry(voxel_size=0.4, feature_backend=settings.feature_backend)
     times = np.linspace(0, 0.1, len(points))
     for stamp in np.arange(0, 0.3, 0.02):

@@ -1,4 +1,4 @@
-"""The one judge of a pose. The odometry and `register` believe nothing that it has not passed."""
+"""The one judge of a pose. The odometry, `register` and mapping believe nothing else."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -85,10 +85,18 @@ class Judge:
         self._verdict = Verdict(None, Doubt.NO_FIT, "the search found no pose")
 
     def consider(
-        self, fit: Fit, other: Posed, prior: Prior = NO_PRIOR, weighed_at: Fit | None = None
+        self,
+        fit: Fit,
+        other: Posed,
+        prior: Prior = NO_PRIOR,
+        weighed_at: Fit | None = None,
+        on: LocalMap | None = None,
     ) -> Hypothesis:
-        """`weighed_at` stands in for a `fit` that is too rough to lie on the surfaces."""
-        evidence = weigh(self._surfaces, self.scan, weighed_at or fit, other)
+        """`weighed_at` stands in for a `fit` that is too rough to lie on the surfaces.
+
+        `on` is the part of a large map that this pose lies in, if that is not the judge's own.
+        """
+        evidence = weigh(self._surfaces if on is None else on, self.scan, weighed_at or fit, other)
         self._hypotheses.append(hypothesis := Hypothesis(fit, evidence, prior))
         self._verdict = self._decide()
         return hypothesis
@@ -165,6 +173,9 @@ class Judge:
         share = min(overlap / standard.overlap, 1.0)
         if share < _LEAST_OVERLAP:
             return f"only {evidence.overlap:.0%} of the surfaces agree at the best pose found"
+        # One plane fits any other, also from below, so it cannot vouch for a leap.
+        if (free := hypothesis.fit.weak_axes) >= 3 and not prior.plausible:
+            return f"the shared geometry leaves {free} of 6 axes free"
         backed = prior.plausible or self.is_backed(hypothesis.fit)
         allowed = (_CONFLICT_BACKED if backed else _CONFLICT_ALONE) + 2 * standard.conflict
         if evidence.conflict > allowed * (1 + prior.expected * _WHEN_EXPECTED * share**2):

@@ -43,6 +43,11 @@ class Registration(Solution):
     """The share of the surfaces in both clouds' view that meet, in the worst direction."""
     voxel_size: float = 0.0
 
+    def reversed(self) -> "Registration":
+        """With source and target swapped."""
+        T, matches = inverse(self.T_target_source), self.matches[:, ::-1].copy()
+        return replace(self, T_target_source=T, matches=matches)
+
 
 class _Cloud:
     """A thinned cloud, moved so that the place it was seen from is the origin."""
@@ -97,10 +102,7 @@ def register(
             return Registration(reason=reason, voxel_size=size)
     if len(source_cloud.points) <= _LARGER * len(target_cloud.points):
         return _Search(source_cloud, target_cloud, chosen).result()
-    back = _Search(target_cloud, source_cloud, chosen).result()
-    return replace(
-        back, T_target_source=inverse(back.T_target_source), matches=back.matches[:, ::-1].copy()
-    )
+    return _Search(target_cloud, source_cloud, chosen).result().reversed()
 
 
 def _voxel_size(points: Array) -> float:

@@ -1,6 +1,7 @@
 """What the launch files share."""
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
@@ -9,7 +10,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
 
-from ..settings import NodeSettings, declared
+from ..settings import MappingSettings, NodeSettings, declared
 from ..settings.files import NODE_NAME, config_folder, read_config
 
 PACKAGE = "psu_registration_ros"
@@ -28,6 +29,10 @@ _SETTINGS = (
     "fast_pose",
 )
 _REPLAYED = ("base_frame", "wheel_topic", "wheel_frame", "imu_topic")  # The player needs them too.
+_MAPPING_SETTINGS = {
+    "mapping": ("save_to", "overwrite", "map_frame"),
+    "localization": ("map", "map_frame"),
+}
 _ARGUMENTS = {
     "topic": ("", "The cloud topic. Empty is points, or failing that the only one there is."),
     "config": (
@@ -43,8 +48,11 @@ _ARGUMENTS = {
 }
 
 
-def launch_description(recording: str, required: bool, **defaults: str) -> Any:
-    """`recording` names the argument that gives something to play."""
+def launch_description(recording: str, required: bool, use: str = "", **defaults: str) -> Any:
+    """`recording` names the argument that gives something to play.
+
+    With a `use`, "mapping" or "localization", the mapping node runs too.
+    """
     what = "A bag, a KITTI sequence or raw drive, or a folder of clouds, to play to the node."
     arguments = [
         DeclareLaunchArgument(recording, default_value=None if required else "", description=what)
@@ -58,8 +66,12 @@ def launch_description(recording: str, required: bool, **defaults: str) -> Any:
                 name, default_value=defaults.get(name, default), description=description
             )
         )
+    for name in _MAPPING_SETTINGS.get(use, ()):
+        text = declared(MappingSettings)[name].description
+        unset = None if name == "map" else ""
+        arguments.append(DeclareLaunchArgument(name, default_value=unset, description=text))
     start = OpaqueFunction(
-        function=lambda context: _nodes(context.launch_configurations, recording)
+        function=lambda context: _nodes(context.launch_configurations, recording, use)
     )
     return LaunchDescription([*arguments, start])
 
@@ -75,12 +87,28 @@ def _stop_on_failure(event: Any, _context: Any) -> Any:
     return Shutdown() if event.returncode else None
 
 
-def _nodes(given: dict[str, str], recording: str) -> list[Any]:
-    values: dict[str, Any] = {"config_file": given["config"]} if given["config"] else {}
-    for name in filter(given.get, _SETTINGS):
-        setting = declared(NodeSettings)[name]
+def _values(given: dict[str, str], table: type, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these settings that were given, checked."""
+    values = {}
+    for name in filter(given.get, names):
+        setting = declared(table)[name]
         value = _flag(name, given[name]) if isinstance(setting.default, bool) else given[name]
         values[name] = setting.checked(name, value)
+    return values
+
+
+def _parameters(values: dict[str, Any]) -> list[dict[str, Any]] | None:
+    """launch would read a frame called "1" or "on" as YAML."""
+    typed = {
+        k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in values.items()
+    }
+    return [typed] if typed else None
+
+
+def _nodes(given: dict[str, str], recording: str, use: str) -> list[Any]:
+    values = _values(given, NodeSettings, _SETTINGS)
+    if given["config"]:
+        values["config_file"] = given["config"]
     stored = read_config(given["config"]) if given["config"] else {}
     topic = given["topic"] or "points"
     if not given["topic"] and not given[recording] and "find_topic" not in stored:
@@ -90,10 +118,9 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
     clock = {}
     if given["use_sim_time"] or given[recording]:
         clock["use_sim_time"] = _flag("use_sim_time", given["use_sim_time"] or "true")
-    # launch would read a frame called "1" or "on" as YAML.
-    parameters = {
-        k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in values.items()
-    }
+    chosen = stored | values
+    odom_topic = chosen.get("odom_topic", "odom")
+    mapping = _values(given, MappingSettings, _MAPPING_SETTINGS.get(use, ()))
 
     common = {"namespace": given["namespace"] or None, "output": "screen"}
     nodes = [
@@ -101,14 +128,25 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             package=PACKAGE,
             executable="odometry_node",
             name=NODE_NAME,
-            parameters=[parameters | clock] if parameters or clock else None,
+            parameters=_parameters(values | clock),
             remappings=[("points", topic), *tf],
             on_exit=Shutdown(),
             **common,
         )
     ]
+    if use:
+        nodes.append(
+            Node(
+                package=PACKAGE,
+                executable="mapping_node",
+                parameters=_parameters(mapping | clock | {"odom_topic": odom_topic}),
+                remappings=tf,
+                on_exit=Shutdown(),
+                sigterm_timeout="120",  # It saves the map on Ctrl-C, and a large one takes a while.
+                **common,
+            )
+        )
     if given[recording]:
-        chosen = stored | values
         pace = ["--lock-step"] if given["rate"] == "lock_step" else ["--rate", given["rate"]]
         source = ["--topic", given["bag_topic"]] if given["bag_topic"] else []
         words = [
@@ -117,7 +155,7 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             "--to",
             topic,
             "--odom",
-            chosen.get("odom_topic", "odom"),
+            odom_topic,
             "--ctrl-c-ok",
             *(f"--{name.replace('_', '-')}={chosen[name]}" for name in _REPLAYED if name in chosen),
             *source,
@@ -134,8 +172,13 @@ def _nodes(given: dict[str, str], recording: str) -> list[Any]:
             )
         )
     if _flag("rviz", given["rviz"]):
-        frame = (stored | values).get("odom_frame", "odom")
-        view = ["-d", str(config_folder() / "odometry.rviz"), "-f", frame]
+        frame = mapping.get("map_frame", "map") if use else chosen.get("odom_frame", "odom")
+        view = [
+            "-d",
+            str(config_folder() / f"{'mapping' if use else 'odometry'}.rviz"),
+            "-f",
+            frame,
+        ]
         nodes.append(
             Node(
                 package="rviz2",

@@ -1,5 +1,6 @@
-"""`odometry_node`."""
+"""`odometry_node`, and how either node is run."""
 
+import importlib
 import os
 import signal
 import sys
@@ -11,22 +12,27 @@ from ..optional import check_numerics
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    return run("odometry_node", "node", "OdometryNode", argv)
+
+
+def run(name: str, module: str, kind: str, argv: Sequence[str] | None) -> int:
+    """Spin the node class `kind` of this module until Ctrl-C. It is imported once ROS is found."""
     # Until the node spins there is nothing to save, and the compiler cannot be unwound cleanly.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
     try:
         check_numerics()
     except PsuError as error:
-        print(f"odometry_node: {error}", file=sys.stderr)
+        print(f"{name}: {error}", file=sys.stderr)
         return 2
     try:
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
 
-        from .node import OdometryNode
+        make_node = getattr(importlib.import_module(f"{__package__}.{module}"), kind)
     except ImportError as error:
-        print(f"odometry_node needs ROS 2; source its setup file first ({error})", file=sys.stderr)
+        print(f"{name} needs ROS 2; source its setup file first ({error})", file=sys.stderr)
         return 2
 
     try:
@@ -35,13 +41,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             signal_handler_options=SignalHandlerOptions.NO,
         )
     except RuntimeError as error:
-        print(f"odometry_node: {error}", file=sys.stderr)
+        print(f"{name}: {error}", file=sys.stderr)
         return 2
     try:
-        node = OdometryNode()
+        node = make_node()
         node.start()
-    except PsuError as error:
-        print(f"odometry_node: {error}", file=sys.stderr)
+    except (PsuError, OSError) as error:
+        print(f"{name}: {error}", file=sys.stderr)
         rclpy.shutdown()
         return 2
 

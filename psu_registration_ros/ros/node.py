@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 from ..io.frame_tree import matrix_of
 from ..kernels.jit import cache_folder
 from ..odometry.warm_up import warm_up
+from ..settings import NodeSettings
 from ..settings.files import NODE_NAME
 from .diagnostics import Diagnostics
 from .log import Log
@@ -30,7 +31,7 @@ class OdometryNode(Node):
     def __init__(self, **options: Any) -> None:
         super().__init__(NODE_NAME, **options)
         self._log = Log(self.get_logger())
-        self._settings_source = Parameters(self)
+        self._settings_source = Parameters(self, NodeSettings)
         self._diagnostics = Diagnostics()
         self._server = ScanServer(self, self._settings_source, self._diagnostics, self._log)
         self._worker = Worker(

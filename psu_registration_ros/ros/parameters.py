@@ -1,6 +1,6 @@
 """The settings as ROS parameters."""
 
-from typing import Any
+from typing import Any, Generic
 
 from rcl_interfaces.msg import (
     FloatingPointRange,
@@ -14,8 +14,8 @@ from rclpy.parameter import Parameter
 from rclpy.validate_topic_name import validate_topic_name
 
 from ..errors import SettingError
-from ..settings import NodeSettings, Setting, declared
-from ..settings.declaration import SettingsTable, unknown_name
+from ..settings import Setting, declared
+from ..settings.declaration import SettingsTable, Table, unknown_name
 from ..settings.files import read_config
 
 
@@ -44,23 +44,25 @@ def topic_in(settings: SettingsTable, name: str) -> str:
     return str(topic)
 
 
-class Parameters:
+class Parameters(Generic[Table]):
     """Declares the parameters. `settings` always holds their present values."""
 
-    def __init__(self, node: Node) -> None:
-        known = declared(NodeSettings)
+    def __init__(self, node: Node, table: type[Table]) -> None:
+        known = declared(table)
         # rclpy has no public list of the overrides, and a misspelt one would pass unnoticed.
         given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
         for name in sorted(given.keys() - known.keys()):
             if not node.has_parameter(name) and not name.startswith("qos_overrides."):
                 node.get_logger().warning(f"ignoring an {unknown_name(name, known)}")
 
-        file = known["config_file"].checked("config_file", given.get("config_file", ""))
+        file = ""
+        if "config_file" in known:
+            file = known["config_file"].checked("config_file", given.get("config_file", ""))
         values = read_config(file, node.get_fully_qualified_name()) if file else {}
         if values.get("use_sim_time") is True and "use_sim_time" not in given:
             node.set_parameters([Parameter("use_sim_time", value=True)])
         values |= given
-        self.settings = NodeSettings(**{name: values[name] for name in known if name in values})
+        self.settings = table(**{name: values[name] for name in known if name in values})
 
         for name, setting in known.items():
             value = getattr(self.settings, name)
@@ -69,7 +71,7 @@ class Parameters:
         node.add_on_set_parameters_callback(self._change)
 
     def _change(self, parameters: list[Any]) -> Any:
-        known = declared(NodeSettings)
+        known = declared(type(self.settings))
         try:
             changes = {
                 p.name: known[p.name].checked(p.name, p.value)

@@ -21,7 +21,7 @@ from ..odometry.estimate import Estimate, Status
 from ..odometry.uncertainty import UNLINKED
 from ..scans.point_times import sweep_of
 from ..scans.scan import Scan
-from ..settings import SolverSettings, declared
+from ..settings import NodeSettings, SolverSettings, declared
 from .diagnostics import USED, WAITING, Diagnostics
 from .displays import Displays
 from .fast_output import FastOutput
@@ -37,7 +37,7 @@ class ScanServer:
     """`serve` runs on the worker thread; the other methods may be called from another."""
 
     def __init__(
-        self, node: Node, parameters: Parameters, diagnostics: Diagnostics, log: Log
+        self, node: Node, parameters: Parameters[NodeSettings], diagnostics: Diagnostics, log: Log
     ) -> None:
         self._parameters, self._diagnostics, self._log = parameters, diagnostics, log
         self._settings = parameters.settings

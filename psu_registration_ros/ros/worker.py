@@ -11,7 +11,7 @@ Item = TypeVar("Item")
 
 class Worker(Generic[Item]):
     def __init__(
-        self, serve: Callable[[Item], None], size: int, report: Callable[[str], None]
+        self, serve: Callable[[Item], object], size: int, report: Callable[[str], None]
     ) -> None:
         """`report` gets the traceback when `serve` raises, and the next item is served."""
         self._serve, self._report = serve, report

@@ -1,9 +1,16 @@
 """Every setting, declared once. ROS parameters, YAML, options and the reference come from here."""
 
 from .declaration import Setting, declared
-from .tables import NodeSettings, OdometrySettings, RegistrationSettings, SolverSettings
+from .tables import (
+    MappingSettings,
+    NodeSettings,
+    OdometrySettings,
+    RegistrationSettings,
+    SolverSettings,
+)
 
 __all__ = [
+    "MappingSettings",
     "NodeSettings",
     "OdometrySettings",
     "RegistrationSettings",

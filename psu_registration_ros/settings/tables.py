@@ -1,4 +1,4 @@
-"""The settings. Each table extends the one before it."""
+"""The settings. Each of the odometry's tables extends the one before it."""
 
 from dataclasses import dataclass
 
@@ -186,3 +186,28 @@ class NodeSettings(OdometrySettings):
             raise SettingError("wheel_frame must differ from odom_frame, which this node publishes")
         if self.fast_pose and not (self.wheel_topic or self.wheel_frame or self.imu_topic):
             raise SettingError("fast_pose needs imu_topic, wheel_topic or wheel_frame")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MappingSettings(SettingsTable):
+    """Settings of the mapping node, which stand apart from the others."""
+
+    map: str = setting("", "A saved map or a cloud file to localise in. Empty makes a new map.")
+    save_to: str = setting("map.psumap", "Where a new map is saved.")
+    overwrite: bool = setting(
+        False, "Replace a file at save_to. Otherwise the new map gets a number in its name."
+    )
+    map_frame: str = setting("map", "The frame that the odometry's frame is corrected in.")
+    publish_tf: bool = setting(True, "Publish map_frame -> the odometry's frame on /tf.")
+    transform_tolerance: float = setting(
+        0.3, "Seconds by which that transform is dated ahead of the last scan.", (0, 10)
+    )
+    odom_topic: str = setting("odom", "The odometry node's poses.")
+    scan_topic: str = setting("odometry_node/scan", "Its deskewed scans, with the same stamps.")
+    threads: int = setting(1, "Most threads to compute on. 0 is one a core, up to 4.", (0, 64))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "map_frame", self.map_frame.lstrip("/"))
+        if not self.map_frame:
+            raise SettingError("map_frame must be a name")

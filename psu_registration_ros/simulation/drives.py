@@ -13,7 +13,7 @@ from ..scans.scan import Scan
 from . import motion_sensors, routes, scenes
 from .lidar import Lidar
 
-SCENES = ("street", "room", "corridor", "tunnel", "wall", "field", "orchard", "underpass")
+SCENES = ("street", "room", "corridor", "tunnel", "wall", "field", "orchard", "underpass", "town")
 _TRAFFIC_LOOP = 160.0  # Metres that a passing vehicle covers before it comes round again.
 _SWAY = np.array([0, 0, 1, 1, 1, 0])  # The parts of a route that a convoy does not follow.
 
@@ -153,13 +153,16 @@ def simulate(
     rng = np.random.default_rng(seed)
     lidar = lidar or (Lidar.wide() if scene in ("room", "corridor", "tunnel") else Lidar())
     seconds = 1.0 if parked else scans * lidar.period
-    speed = speed or (10.0 if scene in ("street", "underpass") else 1.0)
+    speed = speed or (10.0 if scene in ("street", "underpass", "town") else 1.0)
     length = speed * seconds
     if scene == "street":
         route = routes.town_drive(seconds, speed, rng)
         triangles = scenes.street(route(np.arange(0, seconds, 0.05))[:, [0, 1, 5]], rng)
     elif scene == "room":
         triangles, route = scenes.room(rng), routes.circuit(seconds, speed, rng, swing)
+    elif scene == "town":
+        route = routes.round_town(seconds, speed, rng)
+        triangles = scenes.town(routes.town_size(length), routes.BLOCK, rng)
     elif scene == "underpass":
         route, triangles = routes.hurried(seconds, speed, rng), scenes.underpass(length, rng)
     else:

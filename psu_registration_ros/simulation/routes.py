@@ -1,13 +1,18 @@
 """Where the simulated sensor is at any instant."""
 
+import itertools
+import math
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from ..geometry import Array
 
+BLOCK = 100.0  # Metres between a town's streets.
 Route = Callable[[Array], Array]
 """Takes N times in seconds, and gives N rows of x, y, z, roll, pitch, yaw."""
 
@@ -74,3 +79,31 @@ def hurried(seconds: float, speed: float, rng: np.random.Generator) -> Route:
     rows[:, 0] = speed * (0.7 * t + 0.3 * 4 * np.sin(t / 4))
     rows[:, 2], rows[:, 5] = 1.7, rows[:, 5] / 5
     return CubicSpline(t, rows)
+
+
+def town_size(length: float) -> int:
+    """Blocks along a side of a town whose streets add up to about this length."""
+    return max(round(math.sqrt(length / BLOCK / 2) - 0.5), 1)
+
+
+def round_town(seconds: float, speed: float, rng: np.random.Generator) -> Route:
+    """Round the first block and on, at each crossing into the street that was driven least."""
+    size, corners = town_size(speed * seconds), [0j, 1 + 0j, 1 + 1j, 1j, 0j, 1 + 0j]
+    driven = Counter(a + b for a, b in itertools.pairwise(corners))
+    while len(corners) < speed * (seconds + 2) / BLOCK + 3:
+        last, here = corners[-2:]
+        ways = [here + (here - last) * turn for turn in rng.permutation([1, 1j, -1j])]
+        inside = [way for way in ways if 0 <= way.real <= size and 0 <= way.imag <= size]
+        corners.append(min(inside, key=lambda way: driven[here + way]))
+        driven[here + corners[-1]] += 1
+    t = _grid(seconds)
+    along = 0.4 + speed * (t + _sway(t, 0.1, 9, rng)) / BLOCK
+    path = BLOCK * np.interp(along, np.arange(len(corners)), corners)
+    x, y = gaussian_filter1d([path.real, path.imag], 5 / speed / 0.02, mode="nearest")
+    yaw = np.unwrap(np.arctan2(np.gradient(y), np.gradient(x)))
+    z, roll, pitch = (
+        1.7 + _sway(t, 0.02, 1.9, rng),
+        _sway(t, 0.01, 2.3, rng),
+        _sway(t, 0.01, 1.6, rng),
+    )
+    return CubicSpline(t, np.column_stack([x, y, z, roll, pitch, yaw]))

@@ -59,13 +59,16 @@ def ground(length: float) -> Array:
     return box((0, 0, -1), (2 * length + 400, 2 * length + 400, 1))
 
 
-def street(path: Array, rng: np.random.Generator) -> Array:
-    """Buildings, trees, poles and parked cars on both sides of `path`, rows of x, y and heading."""
+def street(path: Array, rng: np.random.Generator, roads: Array | None = None) -> Array:
+    """Buildings, trees, poles and parked cars on both sides of `path`, rows of x, y and heading.
+
+    They keep clear of it, or of all `roads`, which are points.
+    """
     ends = [(path[0], np.arange(-80.0, 0)), (path[-1], np.arange(1.0, 81))]
     before, after = (at + np.outer(far, (np.cos(at[2]), np.sin(at[2]), 0)) for at, far in ends)
     path = np.concatenate([before, path, after])
     along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(path[:, :2], axis=0), axis=1))])
-    road = cKDTree(path[:, :2])
+    road = cKDTree(path[:, :2] if roads is None else roads)
     rows = [  # What stands there, how far apart, and how far from the road's middle.
         (lambda: _building(rng), (12, 26), (15, 22)),
         (lambda: _building(rng), (20, 45), (32, 50)),
@@ -84,6 +87,18 @@ def street(path: Array, rng: np.random.Generator) -> Array:
             if road.query(foot[:2])[0] > 0.9 * offset[0]:
                 parts.append(placed(make(), foot, heading + rng.normal(0, 0.08)))
     return np.concatenate(parts)
+
+
+def town(size: int, block: float, rng: np.random.Generator) -> Array:
+    """A square of `size` blocks a side, from the origin."""
+    along = np.arange(0, size * block + 1)
+    paths = []
+    for offset in np.arange(size + 1) * block:
+        across = np.full(len(along), offset)
+        paths.append(np.column_stack([along, across, 0 * along]))
+        paths.append(np.column_stack([across, along, 0 * along + np.pi / 2]))
+    roads = np.concatenate(paths)[:, :2]
+    return np.concatenate([street(path, rng, roads) for path in paths])
 
 
 def room(rng: np.random.Generator) -> Array:

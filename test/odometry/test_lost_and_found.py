@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_close, assert_on_track, follow, recorded
+from helpers import assert_close, assert_on_track, follow, recorded, town
 from scipy.spatial import cKDTree
 
 from psu_registration_ros import LidarOdometry, Status
@@ -119,3 +119,10 @@ def test_reset_forgets_the_map():
     estimate = odometry.process(*scans[3])
     assert estimate.status is Status.STARTED
     assert cKDTree(estimate.points).query(odometry.local_map())[0].max() < 1e-6
+
+
+def test_the_ground_alone_does_not_place_a_sensor_that_was_carried_off():
+    scans = town()[1]
+    carried = [(scans[row].points, 2.9 + index / 10) for index, row in enumerate((135, 136, 137))]
+    before = [(scan.points, scan.stamp - 6) for scan in scans[60:89]]
+    assert {e.status for e in follow(LidarOdometry(), before + carried)[-3:]} == {Status.LOST}

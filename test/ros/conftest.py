@@ -28,7 +28,9 @@ def start(request):
             node = nodes.enter_context(NodeProcess(*ros_args, **parameters))
             node.wait_for_log("ready: ")
             if "listener" in request.fixturenames:
-                request.getfixturevalue("listener").wait_for_discovery()
+                request.getfixturevalue("listener").wait_for_discovery(
+                    ": map" if parameters.get("mapping") else ": odometry"
+                )
             return node
 
         yield started

@@ -29,8 +29,8 @@ def send(listener, publisher, message):
     assert listener.spin_until(lambda: len(listener.odometry) > answers, 20)
 
 
-def call(listener, kind, name, **request):
-    client = listener.node.create_client(kind, f"/odometry_node/{name}")
+def call(listener, kind, name, node="odometry_node", **request):
+    client = listener.node.create_client(kind, f"/{node}/{name}")
     assert client.wait_for_service(20)
     for _ in range(4):  # The first reply is lost if the server has yet to discover this client.
         future = client.call_async(kind.Request(**request))

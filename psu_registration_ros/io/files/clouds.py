@@ -1,6 +1,8 @@
 """One cloud in a file, of any kind."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -25,6 +27,7 @@ SUFFIX_GROUPS = (
     (".txt",),
 )
 SUFFIXES = tuple(suffix for group in SUFFIX_GROUPS for suffix in group)
+WRITTEN_SUFFIXES = ".ply", ".pcd"
 FRAME = "velodyne"
 
 
@@ -54,8 +57,13 @@ def read_cloud(
         raise InputError(f"{path}: damaged, cut short or not {kind} ({cause})") from error
 
 
+def cloud_writer(path: Path) -> Callable[[BinaryIO, Array], None]:
+    return write_ply if path.suffix.lower() == ".ply" else write_pcd
+
+
 def write_cloud(path: Path, points: Array) -> None:
-    {".ply": write_ply, ".pcd": write_pcd}[path.suffix](path, points)
+    with path.open("wb") as file:
+        cloud_writer(path)(file, points)
 
 
 def _read_columns(path: Path, suffix: str, bin_layout: str) -> Columns:

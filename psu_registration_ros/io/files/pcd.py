@@ -2,7 +2,7 @@
 
 import io
 import re
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def read_pcd(data: bytes) -> Columns:
     return Columns(values, None if np.allclose(viewpoint, np.eye(4)) else viewpoint)
 
 
-def write_pcd(path: Path, points: Array) -> None:
+def write_pcd(file: BinaryIO, points: Array) -> None:
     library = import_reader("pypcd4")
     cloud = library.PointCloud.from_points(points, ("x", "y", "z"), [points.dtype.type] * 3)
-    cloud.save(path, library.Encoding.BINARY)
+    cloud.save(file, library.Encoding.BINARY)

@@ -1,7 +1,7 @@
 """The vertices of PLY files. The small library for these, plyfile, is under the GPL."""
 
 import re
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -48,9 +48,9 @@ def read_ply(data: bytes) -> Columns:
     raise InputError("it has no vertices")
 
 
-def write_ply(path: Path, points: Array) -> None:
+def write_ply(file: BinaryIO, points: Array) -> None:
     axes = "".join(f"property double {axis}\n" for axis in "xyz")
     header = (
         f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n{axes}end_header\n"
     )
-    path.write_bytes(header.encode() + points.astype("<f8").tobytes())
+    file.write(header.encode() + points.astype("<f8").tobytes())

@@ -1,0 +1,117 @@
+"""What `psu map` and `psu locate` do with a recording, on top of the odometry's run."""
+
+import argparse
+import itertools
+import sys
+
+import numpy as np
+
+from ..evaluation.map_report import localisation_report, mapping_report
+from ..evaluation.report import render_report
+from ..evaluation.trajectory_metrics import trajectory_metrics
+from ..evaluation.wording import metrics_text
+from ..geometry import Array
+from ..mapping.drift import begins_anew
+from ..mapping.localiser import Fix, Localiser, State
+from ..mapping.mapper import Mapper
+from ..mapping.saved_map import atlas_of, open_map
+from ..odometry.estimate import Estimate
+from ..settings import OdometrySettings, SolverSettings, declared
+from .export import EXPORTS
+from .offline_run import COMMON_OUTPUTS, OfflineRun, PoseFiles
+from .options import NO_ANSWER
+
+MAP_FILE = "map.psumap"
+
+
+class MappingRun(OfflineRun):
+    # The earlier map is not removed first, but replaced once the new one is whole.
+    outputs, kept = (*COMMON_OUTPUTS, *EXPORTS), (MAP_FILE,)
+
+    def __init__(
+        self, args: argparse.Namespace, settings: OdometrySettings, robot: dict[str, str]
+    ) -> None:
+        self._mapper = Mapper(
+            **{name: getattr(settings, name) for name in declared(SolverSettings)}
+        )
+        super().__init__(args, settings, robot)
+
+    def take(self, estimate: Estimate) -> None:
+        self._mapper.add(estimate)
+
+    def report(self, before: Array, settings: str) -> str:
+        mapper, out = self._mapper, self.args.out
+        if not mapper.pieces:  # No scan was measured, which the odometry's report explains.
+            return super().report(before, settings)
+        finished, after, loops = mapper.map(), mapper.poses(), mapper.loops
+        finished.save(out / MAP_FILE)
+        with PoseFiles(out) as files:
+            for entry, pose in zip(self.log.entries, after, strict=True):
+                files.write(entry.scan, entry.stamp, entry.status, pose)
+        finished.save_cloud(out / EXPORTS[0])
+        finished.save_grid(out / EXPORTS[1])
+        if mapper.pieces > 1:
+            self.recording.notes.append(
+                f"the odometry restarted, and no loop joins the map's {mapper.pieces} pieces;"
+                " they lie where it guessed"
+            )
+        truth, points = self.truth(before), finished.points
+        self.summary.append(f"{len(loops)} loops; {len(points)} points in {out / MAP_FILE}")
+        if truth:
+            self.summary.append(metrics_text(trajectory_metrics(after[truth[0]], truth[1])))
+        name, notes = str(self.args.input), self.stream.notes()
+        return mapping_report(name, (before, after), loops, points, truth, notes)
+
+
+class LocalisingRun(OfflineRun):
+    outputs = COMMON_OUTPUTS
+
+    def __init__(
+        self, args: argparse.Namespace, settings: OdometrySettings, robot: dict[str, str]
+    ) -> None:
+        super().__init__(args, settings, robot)
+        self._map = open_map(args.map_file)
+        self._localiser = Localiser(atlas_of(self._map))
+        self._fixes: list[Fix] = []
+        self._beginnings: list[bool] = []
+
+    def take(self, estimate: Estimate) -> None:
+        self._fixes.append(self._localiser.update(estimate))
+        self._beginnings.append(begins_anew(estimate))
+
+    def complete(self) -> int:
+        code, fixes = super().complete(), self._fixes
+        if 2 * sum(fix.state is State.LOCALISED for fix in fixes) >= len(fixes):
+            return code
+        reason = next(fix.reason for fix in reversed(fixes) if fix.state is not State.LOCALISED)
+        print(f"psu locate: most scans were not found in the map: {reason}", file=sys.stderr)
+        return code or NO_ANSWER
+
+    def report(self, odometry: Array, settings: str) -> str:
+        entries, placed = self.log.entries, []
+        with PoseFiles(self.args.out) as files:
+            for entry, T_map_odom in zip(entries, self._corrections(), strict=True):
+                if T_map_odom is not None:
+                    placed.append(T_map_odom @ entry.pose)
+                    files.write(entry.scan, entry.stamp, entry.status, placed[-1])
+        found = sum(fix.state is State.LOCALISED for fix in self._fixes)
+        self.summary.append(f"{found} of {len(entries)} scans were localised in the map")
+        if not placed:  # The odometry's report may show why.
+            name = str(self.args.input)
+            return render_report(name, self.log, None, self.stream.notes(), settings)
+        spans = []
+        rows = zip(entries, self._fixes, strict=True)
+        for state, group in itertools.groupby(rows, lambda row: row[1].state):
+            run = list(group)
+            why = "" if state is State.LOCALISED else run[-1][1].reason
+            spans.append((f"{run[0][0].scan} to {run[-1][0].scan}", str(state), why))
+        name, notes = str(self.args.input), self.stream.notes()
+        return localisation_report(name, np.array(placed), spans, self._map.points, notes)
+
+    def _corrections(self) -> list[Array | None]:
+        """The scans before the robot was found are placed by the odometry, backward from there."""
+        corrections, later = [], None
+        for fix, begins in zip(self._fixes[::-1], self._beginnings[::-1], strict=True):
+            corrections.append(later if fix.T_map_odom is None else fix.T_map_odom)
+            later = None if begins else corrections[-1]
+        return corrections[::-1]

@@ -1,0 +1,1 @@
+"""Places, loops, the pose graph, saved maps, and finding the sensor in one."""

@@ -1,0 +1,90 @@
+"""A map on disk: a ZIP archive of NumPy arrays, which holds no pickle and no code."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Array, as_transform
+
+VERSION = 1
+_FORMAT = "psu_registration_ros map"
+
+
+class Contents(NamedTuple):
+    T_map_points: Array
+    """From the frame that the points are kept in, which is level and near them, to the map's."""
+    points: Array
+    path: Array
+    """Where the sensor was, in the points' frame. It is empty for a map from another system."""
+    cell_size: float
+    step: float
+    """The place grid that suits the mapping sensor; 0 if that is not known."""
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole, and on the disk."""
+    path = Path(os.path.realpath(path))
+    part = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        with part.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        part.replace(path)
+    except OSError as error:  # The user has never heard of the temporary name.
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            part.unlink()
+
+
+def write_map(path: Path, contents: Contents) -> None:
+    with replacing(path) as file:
+        np.savez(file, format=_FORMAT, version=VERSION, **contents._asdict())
+
+
+def is_map_file(path: Path) -> bool:
+    """Going by its first bytes, which no cloud format shares."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(4) == b"PK\x03\x04"
+    return False
+
+
+def read_map(path: Path) -> Contents:
+    if not path.is_file():
+        raise InputError(f"{path}: {'a folder, not a map' if path.is_dir() else 'no such file'}")
+    if not is_map_file(path):
+        raise InputError(f"{path}: not a saved map, or damaged at its start")
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            if "format" not in archive or str(archive["format"]) != _FORMAT:
+                raise InputError("an archive, but not a saved map")
+            if (version := int(archive["version"])) > VERSION:
+                raise InputError(
+                    f"the map has format {version}, and this release reads up to {VERSION};"
+                    " upgrade psu_registration_ros"
+                )
+            return _checked(*(archive[name] for name in Contents._fields))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (PermissionError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy each have their own ways to fail.
+        cause = " ".join(str(error).split())[:100] or type(error).__name__
+        raise InputError(f"{path}: the map is damaged or cut short ({cause})") from error
+
+
+def _checked(T: Array, points: Array, path: Array, cell_size: Array, step: Array) -> Contents:
+    for name, rows in (("points", points), ("path", path)):
+        if rows.ndim != 2 or rows.shape[1] != 3 or not np.abs(rows).max(initial=0) < 1e7:
+            raise ValueError(f"its {name} must be rows of three finite numbers")
+    if not len(points) or not 0 < float(cell_size) < 1e3 or not 0 <= float(step) < 1e4:
+        raise ValueError("it has no points, or an impossible cell_size or step")
+    return Contents(as_transform(T, "T_map_points"), points, path, float(cell_size), float(step))

@@ -1,0 +1,58 @@
+"""A large cloud, kept so that the points around a place are quick to fetch."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..geometry import Array
+
+_HALF = 1 << 30  # Tiles are numbered from here, so that both numbers in a key are positive.
+
+
+class Tiles:
+    """Square columns over x and y. The points are float32, so they must lie near the origin."""
+
+    def __init__(self, points: Array, size: float) -> None:
+        self._size = size
+        keys = self._key(*(np.floor(points[:, axis] / size).astype(np.int64) for axis in (0, 1)))
+        order = np.argsort(keys, kind="stable")
+        self.points = points.astype(np.float32, copy=False).take(order, axis=0)
+        keys = keys[order]
+        starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]][: len(keys)])
+        self._keys, self._starts = keys[starts], np.r_[starts, len(keys)]
+
+    @property
+    def area(self) -> float:
+        """Of the tiles that hold points."""
+        return len(self._keys) * self._size**2
+
+    def within(self, low: Array, high: Array) -> Array:
+        """The points in this rectangle, as float64."""
+        points = self._covering(low, high)
+        x, y = points[:, 0], points[:, 1]
+        return points[(x >= low[0]) & (x < high[0]) & (y >= low[1]) & (y < high[1])].astype(float)
+
+    def around(self, centre: Array, radius: float) -> Array:
+        """The points in this upright cylinder, as float64."""
+        points = self._covering(centre[:2] - radius, centre[:2] + radius)
+        x, y = points[:, 0] - np.float32(centre[0]), points[:, 1] - np.float32(centre[1])
+        return points.compress(x * x + y * y < radius**2, axis=0).astype(float)
+
+    def blocks(self, size: float) -> Iterator[Array]:
+        """The low corners of the squares of this size that may hold points."""
+        corners = (np.column_stack(np.divmod(self._keys, 2 * _HALF)) - _HALF) * self._size
+        steps = np.linspace(0, 0.999999 * self._size, math.ceil(self._size / size) + 1)
+        spread = corners[:, None] + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        yield from np.unique(np.floor(spread.reshape(-1, 2) / size), axis=0) * size
+
+    def _covering(self, low: Array, high: Array) -> Array:
+        (i0, j0), (i1, j1) = np.floor(np.array([low, high]) / self._size).astype(np.int64)
+        rows = np.arange(i0, i1 + 1)
+        firsts = self._starts[np.searchsorted(self._keys, self._key(rows, j0))]
+        lasts = self._starts[np.searchsorted(self._keys, self._key(rows, j1), side="right")]
+        return np.concatenate([self.points[a:b] for a, b in zip(firsts, lasts, strict=True)])
+
+    @staticmethod
+    def _key(i: Array, j: Array) -> Array:
+        return (i + _HALF) * (2 * _HALF) + (j + _HALF)

@@ -1,0 +1,14 @@
+"""`mapping_node`."""
+
+import sys
+from collections.abc import Sequence
+
+from .main import run
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run("mapping_node", "mapping_node", "MappingNode", argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from helpers import assert_close, town, town_map
+from nav_msgs.msg import Path
+from ros_helpers import call, step_through, subscribe
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import Marker
+
+from psu_registration_ros import Map
+from psu_registration_ros.geometry import from_xyz_rpy, inverse, shift, transform
+from psu_registration_ros.io.frame_tree import Link, matrix_of
+from psu_registration_ros.io.pointcloud2 import Cloud, seconds_of
+from psu_registration_ros.ros.messages import build
+from tools.local_ros import NodeProcess
+
+MOUNT = from_xyz_rpy([1, 0, 1.7, 0, 0, 0])
+
+
+def both_nodes(start, listener, **parameters):
+    listener.publish_static([Link("base_link", "lidar", MOUNT)])
+    odometry, mapping = start(queue_size=30), start(mapping=True, **parameters)
+    listener.wait_for_node(20)
+    assert listener.spin_until(lambda: listener.node.count_subscribers("odometry_node/scan"), 20)
+    return odometry, mapping
+
+
+def base_at(row):
+    return MOUNT @ town()[0].poses([0, row / 10])[1] @ inverse(MOUNT)
+
+
+def drive_through(listener, rows, stamp):
+    """In real time, with stamps that run on from `stamp`. Returns each stamp's row."""
+    stamps = {round(stamp + index / 10, 3): row for index, row in enumerate(rows)}
+    for instant, row in stamps.items():
+        listener.play(Cloud(town()[1][row]._replace(stamp=instant), "lidar"))
+    return stamps
+
+
+def assert_found(listener, poses, stamps, frame=np.eye(4)):  # noqa: B008
+    """The last scan gets a sure pose, and no sure pose is wrong."""
+
+    def sure():
+        return {
+            stamps[stamp]: matrix_of(m.pose.pose.position, m.pose.pose.orientation)
+            for m in poses
+            if (stamp := round(seconds_of(m.header.stamp), 3)) in stamps
+            and m.pose.covariance[0] < 1
+        }
+
+    assert listener.spin_until(lambda: stamps[max(stamps)] in sure(), 30)
+    for row, pose in sure().items():
+        assert_close(pose, frame @ base_at(row), 0.3, 0.5)
+
+
+def test_map_a_loop_save_start_elsewhere_and_be_carried_off(start, listener, tmp_path):
+    path, scans = tmp_path / "town.psumap", town()[1]
+    loops = subscribe(listener, Marker, "mapping_node/loops")
+    nodes = both_nodes(start, listener, save_to=path)
+    step_through(listener, scans[:215])
+    assert call(listener, Trigger, "save", "mapping_node").message == str(path)
+    assert listener.spin_until(lambda: loops and len(loops[-1].points) >= 6, 30)
+    assert listener.diagnostics(": map")["worker_errors"] == "0"
+    assert ("map", "odom") in {Link.of(each)[:2] for each in listener.transforms}
+    assert [node.stop() for node in nodes] == [0, 0]
+
+    poses = subscribe(listener, PoseWithCovarianceStamped, "mapping_node/pose", 100)
+    both_nodes(start, listener, map=path)
+    assert_found(listener, poses, drive_through(listener, range(60, 89), 100.0))
+    carried = drive_through(listener, range(135, 180), 102.9)
+    assert_found(listener, poses, carried)
+    assert int(listener.diagnostics(": map")["times_found"]) >= 2
+    drive_through(listener, [180], 107.4)
+    assert listener.spin_until(lambda: listener.stamps()[-1] > 107.35, 30)
+    correction = [Link.of(t) for t in listener.transforms if t.header.frame_id == "map"][-1]
+    assert_close(correction.T_parent_child @ listener.poses()[-1], base_at(180), 0.3, 0.5)
+
+
+def test_ctrl_c_saves_and_keeps_an_earlier_map(start, listener, tmp_path):
+    (tmp_path / "map.psumap").write_text("earlier")
+    clouds = subscribe(listener, PointCloud2, "mapping_node/map")
+    paths = subscribe(listener, Path, "mapping_node/path")
+    node = both_nodes(start, listener, save_to=tmp_path / "map.psumap")[1]
+    reply = call(listener, Trigger, "save", "mapping_node")
+    assert (reply.success, reply.message) == (
+        False,
+        "there is no map yet: no scan has been measured",
+    )
+    step_through(listener, town()[1][:10])
+    assert listener.spin_until(lambda: paths and len(paths[-1].poses) == 10 and clouds, 30)
+    assert node.stop() == 0
+    assert (tmp_path / "map.psumap").read_text() == "earlier"
+    assert Map.load(tmp_path / "map-2.psumap").locate(town()[1][5].points).valid
+
+
+def test_an_initial_pose_chooses_between_look_alikes(start, listener, tmp_path):
+    points, copy = transform(MOUNT, town_map().points), shift([400, 0, 0])
+    Map.from_cloud(np.vstack([points, transform(copy, points)])).save_cloud(tmp_path / "twice.pcd")
+    poses = subscribe(listener, PoseWithCovarianceStamped, "mapping_node/pose", 100)
+    hints = listener.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+    node = both_nodes(start, listener, map=tmp_path / "twice.pcd")[1]
+    drive_through(listener, range(20, 23), 1.0)
+    node.wait_for_log("ambiguous", 30)
+    assert poses == []
+    hint = PoseWithCovarianceStamped(header=build.header(build.time(0), "map"))
+    hint.pose.pose = build.pose(copy @ base_at(23) @ from_xyz_rpy([2, 1, 0, 0, 0, 0.3]))
+    hints.publish(hint)
+    node.wait_for_log("looking near", 30)
+    assert_found(listener, poses, drive_through(listener, range(23, 28), 1.3), copy)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "why"),
+    [
+        ({"map": "/missing.psumap"}, "no such file"),
+        ({"save_to": "/missing/map"}, "writable folder"),
+    ],
+)
+def test_a_bad_path_stops_the_start(parameters, why):
+    with NodeProcess(mapping=True, **parameters) as node:
+        assert node.process.wait(60) == 2
+        assert why in node.log
