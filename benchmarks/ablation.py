@@ -2,14 +2,18 @@
 
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 from psu_registration_ros import Solution, register, solve
 from psu_registration_ros.evaluation.pair_metrics import pair_metrics
 from psu_registration_ros.geometry import Array
+from psu_registration_ros.psu.line_vectors import LineVectors
+from psu_registration_ros.psu.problem import Problem
+from psu_registration_ros.psu.weighted_svd import weighted_svd
 
 from .data import Data, Pair
 from .page import Page
@@ -74,13 +78,27 @@ def _row(
     ]
 
 
+def _one_svd(problem: Problem, L_sul: LineVectors, *rest: Any) -> tuple[Array, int]:
+    """In place of the local RANSAC: a least-squares fit to the whole pruned group."""
+    rows, T_glo = L_sul.matches, rest[2]
+    if len(rows) < 3:
+        return T_glo, 0
+    return weighted_svd(problem.source[rows], problem.target[rows], np.ones(len(rows))), 1
+
+
+def _solver_rows(data: Data) -> Iterator[list[str]]:
+    for name, settings in _SOLVERS.items():
+        yield _row(name, data.matches, _solve, settings)
+    with mock.patch("psu_registration_ros.psu.solver.local_ransac", _one_svd):
+        yield _row("Safeguards, one SVD in place of the local RANSAC", data.matches, _solve, {})
+
+
 def ablation(page: Page, data: Data) -> None:
     _solve(data.matches[0], 0, {})
-    rows = (_row(name, data.matches, _solve, settings) for name, settings in _SOLVERS.items())
     page.table(
         "Ablation on given matches: median errors, mean P, R, F1 and time",
         ["Solver", *_HEADS],
-        rows,
+        _solver_rows(data),
     )
     rows = (
         _row("on" if on else "off", data.clouds, _register, {"refine": on}) for on in (False, True)

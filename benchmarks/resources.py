@@ -53,6 +53,15 @@ def scaling(page: Page, _data: Data) -> None:
     )
 
 
+def small_sensor(page: Page, data: Data) -> None:
+    name, (large, _) = next(iter(data.sequences.items()))
+    small = list(simulate("room", 150, lidar=Lidar.sixteen_beam(), seed=37))
+    track_all(psu(), small[:3])
+    times = np.mean([[track_all(psu(), s)[1].mean() for s in (large, small)] for _ in range(3)], 0)
+    row = [f"{times[0]:.1f} ms", f"{times[1]:.1f} ms", f"{times[1] / times[0]:.2f}"]
+    page.table("Time a scan", [name, "16 beams in a room, with point times", "Ratio"], [row])
+
+
 def start_up(page: Page, _data: Data) -> None:
     seconds = []
     with tempfile.TemporaryDirectory() as cache:

@@ -6,12 +6,14 @@ import numpy as np
 
 from psu_registration_ros import LidarOdometry
 from psu_registration_ros.evaluation.trajectory_metrics import pose_errors, trajectory_metrics
-from psu_registration_ros.simulation import SCENES, Lidar, simulate
-from tools.calibration import share_inside_bound
+from psu_registration_ros.simulation import Lidar, simulate
+from tools.calibration import NO_FLOORS, share_inside_bound
 
 from .data import Data, simulated
 from .methods import TRACKERS, psu, track_all
 from .page import Page
+
+_CALIBRATED = "street", "room", "corridor", "tunnel", "wall", "field"
 
 
 def long_drives(page: Page, _data: Data) -> None:
@@ -67,12 +69,13 @@ def calibration(page: Page, _data: Data) -> None:
         drives = [simulate(scene, 200, lidar=lidar, skew=skew, seed=seed) for seed in (41, 42)]
         shares = []
         for drive in drives:
-            odometry = LidarOdometry()
-            shares.append(share_inside_bound([odometry.process(*scan) for scan in drive], drive))
+            odometry = LidarOdometry(**NO_FLOORS)
+            estimates = [odometry.process(*scan) for scan in drive]
+            shares.append(share_inside_bound(estimates, drive.poses([e.stamp for e in estimates])))
         return f"{np.mean(shares):.1%}"
 
     sensors = [(None, True), (Lidar.sixteen_beam(), True), (None, False)]
-    rows = ([scene, *(share(scene, *sensor) for sensor in sensors)] for scene in SCENES)
+    rows = ([scene, *(share(scene, *sensor) for sensor in sensors)] for scene in _CALIBRATED)
     page.table(
         "Step errors inside the 95% bound", ["Scene", "Default sensor", "16 beams", "No skew"], rows
     )

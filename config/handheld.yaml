@@ -5,5 +5,3 @@
     max_range: 60.0
     keyframes: 60  # Doorways and turns cut the view often, so remember more places.
     restart_after: 50
-    min_position_sigma: 0.002
-    min_angle_sigma: 0.0005

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels.jit import kernel
-from .fpfh import fpfh, open3d_fpfh
+from .fpfh import LENGTH, fpfh, open3d_fpfh
 from .neighbours import Neighbours, find_neighbours
 from .normals import estimate_normals
 from .voxels import cell_means, label_cells
@@ -57,11 +57,17 @@ def describe(
     labels, count, _ = label_cells(cloud, voxel_size)
     points, members = cell_means(cloud, labels, count), np.empty(count, np.int64)
     members[labels] = np.arange(len(cloud))
-    neighbours = find_neighbours(points, FPFH_RADIUS * voxel_size)
+    radius = FPFH_RADIUS if most_keypoints else NORMAL_RADIUS
+    neighbours = find_neighbours(points, radius * voxel_size)
     normals, roughness = estimate_normals(points, neighbours, NORMAL_RADIUS * voxel_size)
+    if most_keypoints == 0:
+        none = np.empty(0, np.int64), np.empty((0, LENGTH), np.float32)
+        return Description(voxel_size, points, normals, roughness, *none, members)
     saliency = _saliency(normals, neighbours)
-    ranked = np.argsort(-saliency, kind="stable")[:most_keypoints]
-    keypoints = np.sort(ranked[saliency[ranked] > 0.02])
+    keypoints = np.flatnonzero(saliency > 0.02)
+    if len(keypoints) > most_keypoints:
+        best = np.argpartition(-saliency[keypoints], most_keypoints)[:most_keypoints]
+        keypoints = keypoints[np.sort(best)]
     if backend == "open3d":
         descriptors = open3d_fpfh(points, normals, FPFH_RADIUS * voxel_size, keypoints)
     else:

@@ -51,12 +51,14 @@ def _compiled(function: Function, inline: bool) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        jit = numba.njit(
+        njit: Any = numba.njit  # Its stub lacks the last option, which saves unused code.
+        jit = njit(
             cache=bool(folder),
             nogil=True,
             fastmath=_FASTMATH,
             error_model="numpy",
             forceinline=inline,
+            no_cfunc_wrapper=True,
         )
         return cast(Function, jit(function))
     finally:

@@ -21,8 +21,12 @@ _BEYOND_WHEELS = 6.0
 class Aligner:
     """Refines poses of one sweep, with the prediction filling in what its points leave open."""
 
-    def __init__(self, surfaces: LocalMap, prediction: Prediction, sweep: Sweep) -> None:
+    def __init__(
+        self, surfaces: LocalMap, prediction: Prediction, sweep: Sweep, effort: float
+    ) -> None:
+        """`effort` is the share of a plan's points that its last stage uses."""
         self.surfaces, self.prediction, self.sweep = surfaces, prediction, sweep
+        self._effort = effort
 
     def fit_from(self, start: Array, plan: Plan) -> Fit:
         prediction, prior = self.prediction, None
@@ -31,6 +35,8 @@ class Aligner:
             sigma = np.full(6, _SWEEP_DOUBT * (instant - prediction.motion.instant))
             prior = TwistPrior(lambda pose: prediction.twist_in_sweep(pose, instant), sigma)
         fallback = start if plan is ROUGH else prediction.carried(instant)
+        if plan is not ROUGH:
+            plan = (*plan[:-1], plan[-1]._replace(points=round(self._effort * plan[-1].points)))
         demand = _BEYOND_WHEELS if prediction.is_driven else 1.0
         return refine(
             self.surfaces, self.sweep, start, fallback, prior=prior, plan=plan, demand=demand

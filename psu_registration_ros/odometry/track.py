@@ -128,7 +128,9 @@ class Track:
             return self._unmeasured(scan, Status.UNUSABLE, reason)
         self._clock.advance(returns.stamp, returns.fingerprint, reading, reading.by_stamp)
         motion, first = Motion(reading.by_stamp, self.pose), self._calibration.for_tracking(sweep)
-        self.tracker = Tracker(first, self._spin(scan), motion, voxel_size, self.settings)
+        self.tracker = Tracker(
+            first, len(returns.rows), self._spin(scan), motion, voxel_size, self.settings
+        )
         self._scale, self._uncertainty = ScaleWatch(voxel_size), Uncertainty(self.settings)
         self._calibration.forget_place()
         self._aids.begin(moment, self.pose)

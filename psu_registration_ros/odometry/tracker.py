@@ -26,6 +26,9 @@ from .prediction import Prediction
 from .stopwatch import Stopwatch
 
 _KEYPOINTS, _MATCHES = 1000, 600
+# A scan with fewer returns holds less detail, and its sensor often sits on a smaller computer. So
+# keypoints, matches and the refinement's points fall with the root of the returns, down to half.
+_FULL_SCAN, _LEAST_EFFORT = 130_000, 0.5
 # The thorough search, for scans that the quick one cannot place, has smaller voxels.
 _CLOSER, _CLOSER_KEYPOINTS, _CLOSER_MATCHES = 0.6, 3000, 3000
 # Motion since the last scan that was mapped, in voxels and radians, before another one is.
@@ -59,12 +62,13 @@ class Tracker:
     def __init__(
         self,
         sweep: Sweep,
+        returns: int,
         spin: Spin | None,
         motion: Motion,
         voxel_size: float,
         settings: OdometrySettings,
     ) -> None:
-        """Begin with this sweep, and its rotation if a gyro gives it."""
+        """Begin with this sweep, thinned from so many returns. `spin` is from a gyro."""
         self.settings, self.motion, self.voxel_size = settings, motion, voxel_size
         self.map: LocalMap
         self.keyframes: Keyframes
@@ -74,6 +78,7 @@ class Tracker:
         self._first, self._first_spin = sweep, spin
         self._recent: deque[Evidence] = deque(maxlen=_RECENT)
         self._predicted_well = False
+        self._effort = min(max(math.sqrt(returns / _FULL_SCAN), _LEAST_EFFORT), 1.0)
         self.begin_map(sweep, np.zeros(6))
 
     def locate(self, sweep: Sweep, prediction: Prediction, watch: Stopwatch) -> Finding:
@@ -120,7 +125,7 @@ class Tracker:
             self.begin_map(self._first.evened(spin), first_twist)
             scan = self._describe(sweep, twist)
             if self.settings.refine:
-                pose = Aligner(self.map, prediction, sweep).fit_from(pose, FAR).pose
+                pose = Aligner(self.map, prediction, sweep, self._effort).fit_from(pose, FAR).pose
         elif sweep.times is not None:
             scan = Witness(sweep, twist, scan.view)
         pose = orthonormalised(pose)
@@ -172,7 +177,7 @@ class Tracker:
     def _hypotheses(self, sweep: Sweep, scan: Witness, prediction: Prediction) -> Hypotheses:
         standard = Standard.of(self._recent) if self._recent else _FIRST_STANDARD
         return Hypotheses(
-            Aligner(self.map, prediction, sweep),
+            Aligner(self.map, prediction, sweep, self._effort),
             Judge(self.map, scan, standard),
             self.keyframes.latest,
             self.settings.refine,
@@ -190,7 +195,7 @@ class Tracker:
     def _search_quickly(self, scan: Witness, watch: Stopwatch) -> Answer:
         latest = self.keyframes.latest.witness.view
         with watch("matching"):
-            pairs = match_views(scan.view, latest, _MATCHES)
+            pairs = match_views(scan.view, latest, round(self._effort * _MATCHES))
         with watch("psu"):
             return solve_views(scan.view, latest, pairs, self.settings, self.voxel_size)
 
@@ -242,6 +247,6 @@ class Tracker:
         self._unmapped, self._mapped_at = None, pose
 
     def _describe(self, sweep: Sweep, twist: Array) -> Witness:
-        backend = self.settings.feature_backend
-        view = describe(sweep.deskewed(twist), self.voxel_size, _KEYPOINTS, backend)
+        backend, keypoints = self.settings.feature_backend, round(self._effort * _KEYPOINTS)
+        view = describe(sweep.deskewed(twist), self.voxel_size, keypoints, backend)
         return Witness(sweep, twist, view)

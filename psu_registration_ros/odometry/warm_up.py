@@ -1,13 +1,28 @@
 """Compiling every kernel, or loading it from the cache, before the first real scan."""
 
+import contextlib
+import subprocess
+import sys
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..features.description import describe
+from ..features.matching import match
 from ..geometry import Array
 from ..kernels.cells import grown, new_table
+from ..kernels.jit import cache_folder
+from ..kernels.threads import thread_count
+from ..psu.solver import compile_solver
+from ..registration.evidence import Posed, Witness, weigh
+from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
+from ..surfaces.refinement import ROUGH, refine
 from .pipeline import LidarOdometry
 from .sensor_checks import beam_error
+
+_VOXEL = 0.4
 
 
 def boxes(rng: np.random.Generator) -> Array:
@@ -20,9 +35,10 @@ def boxes(rng: np.random.Generator) -> Array:
 
 
 def warm_up(settings: OdometrySettings) -> None:
-    rng = np.random.default_rng(0)
-    points = boxes(rng)
-    odometry = LidarOdometry(voxel_size=0.4, feature_backend=settings.feature_backend)
+    points = boxes(np.random.default_rng(0))
+    with _search_compiled_elsewhere(settings.threads):
+        _warm_up_surfaces(points)
+    odometry = LidarOdometry(voxel_size=_VOXEL, feature_backend=settings.feature_backend)
     times = np.linspace(0, 0.1, len(points))
     for stamp in np.arange(0, 0.3, 0.02):
         odometry.add_imu(stamp, (0, 0, 0), (0, 0, 9.8))
@@ -30,9 +46,39 @@ def warm_up(settings: OdometrySettings) -> None:
     odometry.process(points, 0.1, times)
     odometry.process(points, 0.2)
 
-    # What only a long drive, a full map or a huge scan would otherwise reach.
-    beam_error(points, points, np.eye(4), 0.2)
-    full = LocalMap(0.1, 400)
-    full.insert(points, np.zeros(3))
-    full.make_room(np.zeros(3))
+
+@contextlib.contextmanager
+def _search_compiled_elsewhere(threads: int) -> Iterator[None]:
+    """Numba compiles on one core, so with an empty cache a second process fills half of it.
+
+    Whatever that process fails to do is compiled here afterward.
+    """
+    folder, helper = cache_folder(), None
+    if folder and thread_count(threads) > 1 and not any(folder.glob("*/matching.*")):
+        with contextlib.suppress(OSError):
+            quiet = subprocess.DEVNULL
+            helper = subprocess.Popen([sys.executable, "-m", __name__], stdout=quiet, stderr=quiet)
+    with helper or contextlib.nullcontext():
+        yield
+
+
+def _warm_up_surfaces(points: Array) -> None:
+    """Also what only a long drive, a full map or a huge scan would otherwise reach."""
+    sweep, still = Sweep(points, None), np.eye(4)
+    scan = Witness(sweep, np.zeros(6), describe(points, _VOXEL, 0))
+    surfaces = LocalMap(0.1, 400)
+    surfaces.insert(points, np.zeros(3))
+    surfaces.make_room(np.zeros(3))
+    weigh(surfaces, scan, refine(surfaces, sweep, still, still, plan=ROUGH), Posed(scan, still))
+    beam_error(points, points, still, 0.2)
     grown(new_table(1))
+
+
+def _warm_up_search() -> None:
+    compile_solver(without_normals=False)
+    view = describe(boxes(np.random.default_rng(0)), _VOXEL, 100)
+    match(view.descriptors, view.descriptors, 100)
+
+
+if __name__ == "__main__":
+    _warm_up_search()

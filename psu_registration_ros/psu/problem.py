@@ -41,13 +41,13 @@ class Problem:
     def uncentred(self, T: Array) -> Array:
         return shift(self.centres[1]) @ T @ shift(-self.centres[0])
 
-    def angles(self, normals: tuple[Array, Array] | None) -> Array:
-        """The angle between the normals of each match in the pool."""
+    def angles(self, normals: tuple[Array, Array] | None, count: int) -> Array:
+        """The angle between the normals of each of the first `count` matches."""
         if normals:
-            return normal_angles(*(side[self.rows[: self.pool]] for side in normals))
+            return normal_angles(*(side[self.rows[:count]] for side in normals))
         sides = both(
-            lambda: normals_among(self.source[: self.pool], -self.centres[0]),
-            lambda: normals_among(self.target[: self.pool], -self.centres[1]),
+            lambda: normals_among(self.source[:count], -self.centres[0]),
+            lambda: normals_among(self.target[:count], -self.centres[1]),
             thread_count(self.settings.threads),
         )
         return normal_angles(*sides)

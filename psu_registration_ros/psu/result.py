@@ -15,6 +15,8 @@ class Termination(str, Enum):
     MAX_ROUNDS = "max_rounds"
     TIME_LIMIT = "time_limit"
     BAD_INPUT = "bad_input"
+    CONVERGED = "converged"
+    """A round over all the matches that could hold a better answer found none."""
 
     def __str__(self) -> str:
         return self.value

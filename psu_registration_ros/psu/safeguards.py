@@ -11,9 +11,15 @@ from .problem import Problem
 from .weighted_svd import weighted_svd
 
 _MOST_LINE_VECTORS = 100_000  # Bounds memory, so it holds with the safeguards off too.
-_GAIN = 1.5  # A round is barren unless it multiplies the inliers by this.
+_FIRST_ROUND = 2000  # With half as many, a KITTI pair with 14 true matches was often missed.
+_GAIN = 1.5  # A round is barren unless it has this many times the inliers that it kept.
 _ENOUGH = 30  # Widening takes in enough matches for a better answer to have this many places.
 _REACH = 1.5  # In T_r: the size of a place, and how far a refit looks past the inliers.
+
+
+def first_round_matches(problem: Problem) -> int:
+    """How many matches AHS chooses among. Their normals cost more than the rest of round one."""
+    return min(problem.pool, _FIRST_ROUND) if problem.settings.safeguards else problem.pool
 
 
 class Safeguards:
@@ -21,7 +27,7 @@ class Safeguards:
         self._problem, self._local = problem, local
         self._on = problem.settings.safeguards
         self._searched_all = False
-        self._barren = False
+        self._barren = self._answered = False
 
     def open_round(self, R: int, residuals: Array) -> tuple[LineVectors, Sample, Sample]:
         """The line vectors for round `R`, and the sizes of L_sub and L_basic.
@@ -36,7 +42,7 @@ class Safeguards:
                 Sample(alpha, 2, _MOST_LINE_VECTORS),
                 Sample(beta, 2, _MOST_LINE_VECTORS),
             )
-        if not self._searched_all and (self._barren or settings.R_max == R):
+        if not self._searched_all and (R > 1 or settings.R_max == 1):
             share = _ENOUGH / max(self._places(residuals), 1)  # The matches are in random order.
             local.update(local.members | (np.arange(problem.pool) < share * len(residuals)))
             self._searched_all = True
@@ -73,8 +79,19 @@ class Safeguards:
         inliers = np.flatnonzero(residuals < problem.T_r)
         return count_places(problem.source, problem.target, inliers, _REACH * problem.T_r)
 
-    def close_round(self, inliers_before: int, inliers: int) -> None:
-        self._barren = inliers < max(_GAIN * inliers_before, self._problem.settings.min_inliers)
+    def close_round(self, before: Array, after: Array) -> None:
+        """Take in the masks of the inliers before and after a round."""
+        inliers, kept = int(after.sum()), int((before & after).sum())
+        self._answered = inliers >= self._problem.settings.min_inliers
+        self._barren = inliers < _GAIN * kept or not self._answered
+
+    def has_converged(self) -> bool:
+        """Whether another round could add nothing.
+
+        The confidence level cannot tell. It counts iterations, and asks for hundreds at a few
+        percent of inliers, while a pruned group needs about one a round.
+        """
+        return self._on and self._searched_all and self._barren and self._answered
 
     def may_stop(self, inliers: Array) -> bool:
         """Not while a better answer could hide among the matches that AHS left out."""

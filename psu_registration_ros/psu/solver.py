@@ -15,7 +15,7 @@ from .line_vectors import LengthRule, LocalSets, peak_ratios
 from .local_ransac import local_ransac
 from .problem import Problem, fault_in, pose_problem
 from .result import Solution, Termination
-from .safeguards import Safeguards
+from .safeguards import Safeguards, first_round_matches
 from .self_update import self_update
 from .termination import confidence_level
 from .validity import doubt_about
@@ -60,7 +60,7 @@ def solve_matches(
     """`solve`, for C-ordered float64 arrays of equal shape. A `T_r` of 0 is derived."""
     if fault := fault_in(source, target):
         return Solution(reason=fault, T_r=T_r)
-    compile_solver()
+    compile_solver(normals is None)
     return _search(source, target, normals, settings, T_r)
 
 
@@ -78,7 +78,7 @@ def _search(
         T_lcl, t_lcl = local_ransac(C, L_sul, alpha, beta, T_glo, t_glo)  # 5-16
 
         T_lcl = safeguards.refitted(T_lcl)
-        r_previous, r_lcl, before = r, C.residuals(T_lcl), Ir_glo.sum()  # 17
+        r_previous, r_lcl, before = r, C.residuals(T_lcl), Ir_glo  # 17
         if R == 1 or safeguards.support(r_lcl) >= safeguards.support(r):
             T_glo, r, Ir_glo = T_lcl, r_lcl, r_lcl < C.T_r
         t_glo += t_lcl
@@ -88,11 +88,14 @@ def _search(
         if Cl_glo >= settings.confidence and safeguards.may_stop(Ir_glo):  # 18
             termination = Termination.CONFIDENCE
             break
+        safeguards.close_round(before, Ir_glo)
+        if safeguards.has_converged() and settings.R_max > R:
+            termination = Termination.CONVERGED
+            break
         termination = Termination.MAX_ROUNDS
         if time.monotonic() > C.deadline:
             termination = Termination.TIME_LIMIT
             break
-        safeguards.close_round(before, Ir_glo.sum())
         if settings.self_update and settings.R_max > R:  # 22
             local.update(
                 self_update(local.members, r_previous[: C.pool], r[: C.pool], C.T_r, C.rng)
@@ -121,7 +124,9 @@ def _first_local_sets(C: Problem, normals: Normals) -> LocalSets:
     source, target = C.source[: C.pool], C.target[: C.pool]
     members, rule = np.ones(C.pool, bool), LengthRule()
     if settings.ahs_lvlp:
-        members = in_frequent_bins(C.angles(normals), settings.T_f_sigmas)
+        count = first_round_matches(C)
+        members[count:] = False
+        members[:count] = in_frequent_bins(C.angles(normals, count), settings.T_f_sigmas)
     if settings.ahs_lvlp and settings.lvlp == "ratio":
         lowest, highest = peak_ratios(source[members], target[members])
         rule = rule._replace(lowest_ratio=lowest, highest_ratio=highest)
@@ -137,7 +142,8 @@ def _rows(values: ArrayLike, name: str) -> Array:
 
 
 @functools.cache
-def compile_solver() -> None:
+def compile_solver(without_normals: bool) -> None:
     """Run every kernel once, so that compiling never counts against `max_time`."""
     points = np.random.default_rng(0).uniform(-10, 10, (40, 3))
-    _search(points, points + 1, None, SolverSettings(lvlp="ratio", max_time=3600), 0.1)
+    normals = None if without_normals else (points, points)
+    _search(points, points + 1, normals, SolverSettings(lvlp="ratio", max_time=3600), 0.1)

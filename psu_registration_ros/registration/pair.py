@@ -1,5 +1,6 @@
 """Registering two whole clouds with no initial guess."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -58,14 +59,19 @@ class _Cloud:
         remote = middle @ middle > 25 * thinned.var(axis=0).sum()  # As in a map's coordinates.
         self.viewpoint = middle if remote else np.zeros(3)
         self.points, self._backend = thinned - self.viewpoint, backend
-        self.surfaces = LocalMap.of(self.points, voxel_size)
+        self._voxel_size = voxel_size
         view = describe(self.points, voxel_size, _KEYPOINTS, backend)
         self.witness = Witness(Sweep(self.points, None), np.zeros(6), view)
+
+    @functools.cached_property
+    def surfaces(self) -> LocalMap:
+        """Only the target's are needed."""
+        return LocalMap.of(self.points, self._voxel_size)
 
     def view(self, factor: float, from_middle: bool) -> Description:
         if factor == 1 and not from_middle:
             return self.witness.view
-        size = factor * self.surfaces.cell_size
+        size = factor * self._voxel_size
         middle = self.points.mean(axis=0) * from_middle
         view = describe(self.points - middle, size, _KEYPOINTS, self._backend)
         return replace(view, points=view.points + middle)
@@ -130,14 +136,7 @@ class _Search:
     def result(self) -> Registration:
         judge, size = self._judge, self._target.surfaces.cell_size
         for attempt in _ATTEMPTS:
-            answers = self._ask_psu(*attempt)
-            for answer in answers:
-                judge.hear(answer, np.eye(4))
-                self._follow(answer.solution.T_target_source, answer)
-                if judge.verdict().doubt is not Doubt.NO_FIT:
-                    break
-            if self._answers:
-                self._challenge(next(answers, None))
+            self._attempt(self._ask_psu(*attempt))
             best = judge.verdict().best
             if judge.is_settled() and best and not best.fit.weak_axes:
                 break
@@ -145,6 +144,27 @@ class _Search:
             reason = f"a cloud has fewer than 3 distinctive places at voxel_size {size:g}"
             return Registration(reason=reason, voxel_size=size)
         return self._report(judge.verdict())
+
+    def _attempt(self, answers: Iterator[Answer]) -> None:
+        """Follow PSU's answers until one fits, then look for rivals. PSU keeps one answer ahead."""
+        answer, threads = next(answers, None), thread_count(self._settings.threads)
+        while answer:
+            hear = functools.partial(self._hear, answer)
+            fits, answer = both(hear, lambda: next(answers, None), threads)
+            if fits and answer:
+                self._follow_if_promising(answer.solution.T_target_source, answer)
+            if fits:
+                return
+        if self._answers:
+            self._challenge()
+
+    def _hear(self, answer: Answer) -> bool:
+        """Whether a pose fits now. If so, its look-alikes have been tried."""
+        self._judge.hear(answer, np.eye(4))
+        self._follow(answer.solution.T_target_source, answer)
+        if fits := self._judge.verdict().doubt is not Doubt.NO_FIT:
+            self._challenge()
+        return fits
 
     def _ask_psu(self, factor: float, from_middle: bool) -> Iterator[Answer]:
         threads = thread_count(self._settings.threads)
@@ -166,16 +186,17 @@ class _Search:
         sweep = Sweep(self._source.points, None)
         return refine(self._target.surfaces, sweep, start, start, plan=plan)
 
-    def _challenge(self, runner_up: Answer | None) -> None:
-        """Look for other poses that fit: PSU's next answer, and those that a symmetry allows."""
-        judge, best = self._judge, self._judge.verdict().best
+    def _challenge(self) -> None:
+        """Look for other poses that fit, where a symmetry allows them."""
+        best, scan = self._judge.verdict().best, self._judge.scan
         assert best is not None
         pose, answer = best.fit.pose, self._answers[best]
-        starts = [*slides(self._target.surfaces, judge.scan, pose), *half_turns(judge.scan, pose)]
-        rivals = [(runner_up.solution.T_target_source, runner_up)] if runner_up else []
-        for start, origin in [*rivals, *((start, answer) for start in starts)]:
-            if judge.is_promising(rough := self._fit(start, ROUGH), self._other):
-                self._follow(rough.pose, origin, NEAR)
+        for start in [*slides(self._target.surfaces, scan, pose), *half_turns(scan, pose)]:
+            self._follow_if_promising(start, answer)
+
+    def _follow_if_promising(self, start: Array, answer: Answer) -> None:
+        if self._judge.is_promising(rough := self._fit(start, ROUGH), self._other):
+            self._follow(rough.pose, answer, NEAR)
 
     def _report(self, verdict: Verdict) -> Registration:
         best, reason = verdict.best, verdict.reason

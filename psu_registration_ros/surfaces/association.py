@@ -13,6 +13,7 @@ from .local_map import HITS, UNFITTED, VARIANCE, Grid, LocalMap
 
 # Cells around that a plane is fitted to. The wide ones bridge the rings of a sensor with few beams.
 _REACHES = (1, 2, 4, 7)
+_NEAR_ENOUGH = 0.5  # Cells. A point this near its own cell's mean seldom has a nearer one.
 _SLACK = 0.15  # Cells that a point may move before its nearest cell is looked up again.
 
 
@@ -66,6 +67,13 @@ def _find_nearest(
         moved[searches] = n
         searches += 1
         i, j, k = cell_of(x, y, z, 1 / size)
+        block, bit = row_of(table, i >> 2, j >> 2, k >> 2), (i & 3) << 4 | (j & 3) << 2 | k & 3
+        if block != EMPTY and occupied[block] >> bit & 1:
+            own = rows[block, bit]
+            dx, dy, dz = cells[own, 0] - x, cells[own, 1] - y, cells[own, 2] - z
+            if dx * dx + dy * dy + dz * dz < (_NEAR_ENOUGH * size) ** 2:
+                nearest[n] = own
+                continue
         count = _cells_around(table, occupied, rows, i, j, k, 1, found)
         if count == 0 and reach > 1:
             count = _cells_around(table, occupied, rows, i, j, k, reach, found)

@@ -55,9 +55,12 @@ def test_why_the_search_ends():
     result = solve(*easy, T_r=0.3)
     assert (result.termination, result.rounds) == (Termination.CONFIDENCE, 1)
     assert result.confidence >= 0.995
-    for R_max in (1, 3):
-        result = solve(*hard, T_r=0.3, R_max=R_max)
+    for R_max, safeguards in ((1, True), (3, False)):
+        result = solve(*hard, T_r=0.3, R_max=R_max, safeguards=safeguards)
         assert (result.termination, result.rounds) == (Termination.MAX_ROUNDS, R_max)
+    result = solve(*hard, T_r=0.3)
+    assert (result.valid, result.termination) == (True, Termination.CONVERGED)
+    assert result.rounds <= 3
     assert solve(*hard, T_r=0.3, max_time=0.001).termination is Termination.TIME_LIMIT
 
 
