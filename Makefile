@@ -1,6 +1,7 @@
 # Each target sets up .venv itself. DATA names a folder of real data; see docs/development.md.
 # DISTRO=humble or jazzy uses that distribution's versions instead, in .venv-DISTRO.
 PYTHON ?= python3
+JOBS ?= 3
 VENV = .venv$(if $(DISTRO),-$(DISTRO))
 RUN = LD_LIBRARY_PATH="$(CURDIR)/$(VENV)/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}" $(VENV)/bin/python
 
@@ -10,7 +11,8 @@ demo: setup
 	$(RUN) -m tools.demo
 
 test: setup
-	PSU_DATA="$(DATA)" PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(RUN) -m pytest $(ARGS)
+	$(RUN) -m psu_registration_ros compile
+	PSU_DATA="$(DATA)" PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(RUN) -m pytest -p xdist -n $(JOBS) --dist worksteal $(ARGS)
 
 test-humble:
 	$(MAKE) test DISTRO=humble PYTHON=$(or $(PYTHON310),python3.10)

@@ -37,7 +37,7 @@ setup(
     ],
     extras_require={
         "mapping": ["gtsam>=4.2"],
-        "test": ["evo", "gtsam>=4.2", "pytest"],
+        "test": ["evo", "gtsam>=4.2", "pytest", "pytest-xdist>=3.2"],
         "bench": ["genz-icp", "kiss-icp", "kiss-matcher", "kiss-slam", "rko-lio", "small-gicp"],
     },
     zip_safe=False,

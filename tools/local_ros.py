@@ -12,7 +12,10 @@ from typing import Any
 
 def keep_dds_local() -> None:
     """Call before ROS starts. Child processes inherit it."""
-    os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 80)
+    # pytest's workers run side by side, so each takes the next domain after its parent's.
+    worker = os.environ.get("PYTEST_XDIST_WORKER", "").removeprefix("gw")
+    number = os.getppid() + int(worker) if worker else os.getpid()
+    os.environ["ROS_DOMAIN_ID"] = str(20 + number % 80)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"

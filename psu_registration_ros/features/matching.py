@@ -3,11 +3,33 @@
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import inlined, kernel
 from ..kernels.threads import in_parts
 
 _BLOCK = 128  # Target descriptors compared at a time: few enough to stay in the first-level cache.
+_ROWS = 4  # Source descriptors that share each load of a block.
+_LENGTH = 36  # Of a descriptor with its two extra terms, rounded up to a multiple of six.
 _FAR = np.iinfo(np.int32).max
+
+
+@inlined
+def _products(source: Array, row: int, block: Array, squared: Array) -> None:
+    """The dot products of four source rows with a block's columns, one row after the other."""
+    for column in range(_ROWS * _BLOCK):
+        squared[column] = 0
+    for first in range(0, _LENGTH, 6):
+        part = block[first * _BLOCK :]
+        p, q = source[row, first:], source[row + 1, first:]
+        r, s = source[row + 2, first:], source[row + 3, first:]
+        for column in range(_BLOCK):
+            a = b = c = d = np.float32(0)
+            for k in range(6):
+                value = part[k * _BLOCK + column]
+                a, b, c, d = a + value * p[k], b + value * q[k], c + value * r[k], d + value * s[k]
+            squared[column] += a
+            squared[_BLOCK + column] += b
+            squared[2 * _BLOCK + column] += c
+            squared[3 * _BLOCK + column] += d
 
 
 @kernel
@@ -21,22 +43,14 @@ def _nearest(source: Array, blocks: Array) -> tuple[Array, Array, Array, Array]:
     forward_distance = np.full(len(source), _FAR, np.int32)
     backward = np.zeros((len(blocks), _BLOCK), np.int32)
     backward_distance = np.full((len(blocks), _BLOCK), _FAR, np.int32)
-    squared = np.empty(_BLOCK, np.float32)
-    bits = squared.view(np.int32)
+    squared = np.empty(_ROWS * _BLOCK, np.float32)
+    all_bits = squared.view(np.int32)
     for b in range(len(blocks)):
         block, best_row, best = blocks[b], backward[b], backward_distance[b]
         for row in range(len(source)):
-            for column in range(_BLOCK):
-                squared[column] = 0
-            for first in range(0, 33, 11):
-                part, values = block[first * _BLOCK :], source[row, first:]
-                for column in range(_BLOCK):
-                    total = squared[column]
-                    for k in range(11):
-                        gap = part[k * _BLOCK + column] - values[k]
-                        total += gap * gap
-                    squared[column] = total
-            least = np.int32(_FAR)
+            if row % _ROWS == 0:
+                _products(source, row, block, squared)
+            bits, least = all_bits[row % _ROWS * _BLOCK :], np.int32(_FAR)
             for column in range(_BLOCK):
                 least = min(least, np.int32(bits[column] & -_BLOCK | column))
                 closer = bits[column] < best[column]
@@ -47,6 +61,19 @@ def _nearest(source: Array, blocks: Array) -> tuple[Array, Array, Array, Array]:
     return forward, forward_distance, backward.ravel(), backward_distance.ravel()
 
 
+def _extended(rows: Array, multiple: int, is_source: bool) -> Array:
+    """So that a source row times a target row is their squared distance, and a little more.
+
+    That keeps rounding from making it negative. Rows that fill up to a `multiple` lie far off.
+    """
+    count, length = rows.shape
+    extended = np.zeros((-(-count // multiple) * multiple, _LENGTH), np.float32)
+    extended[:count, :length] = -2 * rows if is_source else rows
+    extended[:, length + is_source], extended[:, length + (not is_source)] = 1e12, 1
+    extended[:count, length + is_source] = 1.00001 * np.einsum("ij,ij->i", rows, rows)
+    return extended
+
+
 def match(source: Array, target: Array, most: int, threads: int = 1) -> Array:
     """Up to `most` (source row, target row) pairs in which one is the other's nearest.
 
@@ -54,17 +81,18 @@ def match(source: Array, target: Array, most: int, threads: int = 1) -> Array:
     """
     if len(source) == 0 or len(target) == 0:
         return np.empty((0, 2), np.int64)
-    padded = np.full((-(-len(target) // _BLOCK) * _BLOCK, source.shape[1]), 1e6, np.float32)
-    padded[: len(target)] = target
-    columns = padded.reshape(-1, _BLOCK, source.shape[1]).transpose(0, 2, 1)
-    blocks = np.ascontiguousarray(columns).reshape(len(columns), -1)
+    rows = _extended(source, _ROWS, is_source=True)
+    columns = _extended(target, _BLOCK, is_source=False).reshape(-1, _BLOCK, _LENGTH)
+    blocks = np.ascontiguousarray(columns.transpose(0, 2, 1)).reshape(len(columns), -1)
 
-    def search(start: int, stop: int) -> tuple[Array, Array, Array, Array]:
-        ahead, ahead_distance, back, back_distance = _nearest(source[start:stop], blocks)
-        return ahead, ahead_distance, back[: len(target)] + start, back_distance[: len(target)]
+    def search(first_group: int, last_group: int) -> tuple[Array, Array, Array, Array]:
+        start, stop = _ROWS * first_group, _ROWS * last_group
+        ahead, ahead_distance, back, back_distance = _nearest(rows[start:stop], blocks)
+        real, targets = slice(max(len(source) - start, 0)), slice(len(target))
+        return ahead[real], ahead_distance[real], back[targets] + start, back_distance[targets]
 
     forwards, distances, backwards, back_distances = zip(
-        *in_parts(search, len(source), threads), strict=True
+        *in_parts(search, len(rows) // _ROWS, threads), strict=True
     )
     forward, sources, targets = (
         np.concatenate(forwards),

@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 A = TypeVar("A")
@@ -20,6 +20,37 @@ def thread_count(setting: int) -> int:
 def _pool(process_id: int) -> ThreadPoolExecutor:
     """One pool a process: a forked child inherits the object but not its threads."""
     return ThreadPoolExecutor(max_workers=64, thread_name_prefix=f"psu-{process_id}")
+
+
+class Aside:
+    """Jobs that run in order beside the caller's work, or at once if `threads` allows no more.
+
+    Leaving the `with` block waits for them, and raises what they raised.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._last: Future[None] | None = None
+
+    def __enter__(self) -> "Aside":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._last:
+            self._last.result()
+
+    def run(self, job: Callable[[], object]) -> None:
+        before = self._last
+
+        def in_turn() -> None:
+            if before:
+                before.result()
+            job()
+
+        if self._threads < 2:
+            job()
+        else:
+            self._last = _pool(os.getpid()).submit(in_turn)
 
 
 def both(first: Callable[[], A], second: Callable[[], B], threads: int) -> tuple[A, B]:

@@ -67,7 +67,9 @@ class Atlas:
             tiles, cell_size = self._tiles, step / _CELLS_PER_STEP
             if cell_size > 1.5 * self.contents.cell_size:
                 tiles = Tiles(voxel_means(tiles.points.astype(float), cell_size), _TILE * cell_size)
-            sheet = Sheet(step, tiles, describe_map(tiles, step))
+            sheet = Sheet(
+                step, tiles, describe_map(tiles, step, thread_count(self.settings.threads))
+            )
         self._sheets = dict(list(self._sheets.items())[1 - _SHEETS :]) | {step: sheet}
         return sheet
 

@@ -58,6 +58,8 @@ class Localiser:
         self._T_atlas_odom: Array | None = None
         self._checked: Estimate | None = None
         self._voxel_size, self._misses = 0.0, 0
+        self.finds = 0
+        """How often a search has found the robot."""
         self._around: Surroundings | None = None
         self._recent: deque[Evidence] = deque(maxlen=_RECENT)
         self._covariance, self._travelled = _LOST, 0.0
@@ -114,7 +116,7 @@ class Localiser:
         match = self._atlas.find(query, near, trusted)
         if match.best and not match.reason:
             self._recent.clear()
-            self._around = None
+            self._around, self.finds = None, self.finds + 1
             self._adopt(match.best, query, T_odom_sensor)
         return match.reason
 

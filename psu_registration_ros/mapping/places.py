@@ -115,8 +115,11 @@ class Block:
         """`points` reach `RINGS` beyond the square. With a `path`, places lie near it."""
         corner = low - _MARGIN * step
         steps = np.ceil((high - low) / step) + 2 * _MARGIN
-        inside = ((points[:, :2] >= corner) & (points[:, :2] < corner + steps * step)).all(axis=1)
-        relief = _relief_of(points := points[inside], corner, steps, step)
+        (x, y), far = points[:, :2].T, corner + steps * step
+        inside = (x >= corner[0]) & (x < far[0]) & (y >= corner[1]) & (y < far[1])
+        relief = _relief_of(
+            points := points.compress(inside, axis=0).astype(float), corner, steps, step
+        )
         standing = relief.between(points, _STANDING[0] * step, _STANDING[1] * step)
         clear = binary_dilation(relief.lowest < np.inf) & ~standing
         self.step, self._width = step, standing.shape[1]
@@ -151,12 +154,17 @@ class Block:
         return [Hit(score, self, x, y, yaw) for score, x, y, yaw in found]
 
 
-def describe_map(cloud: Tiles, step: float) -> list[Block]:
+def describe_map(cloud: Tiles, step: float, threads: int) -> list[Block]:
     side, margin = _BLOCK * step, _MARGIN * step
-    return [
-        Block(cloud.within(low - margin, low + side + margin), low, low + side, step)
-        for low in cloud.blocks(side)
-    ]
+    corners = list(cloud.blocks(side))
+
+    def describe(start: int, stop: int) -> list[Block]:
+        return [
+            Block(cloud.covering(low - margin, low + side + margin), low, low + side, step)
+            for low in corners[start:stop]
+        ]
+
+    return [block for part in in_parts(describe, len(corners), threads) for block in part]
 
 
 def search(

@@ -15,10 +15,12 @@ class Tiles:
 
     def __init__(self, points: Array, size: float) -> None:
         self._size = size
+        points = points.astype(np.float32, copy=False)
         keys = self._key(*(np.floor(points[:, axis] / size).astype(np.int64) for axis in (0, 1)))
-        order = np.argsort(keys, kind="stable")
-        self.points = points.astype(np.float32, copy=False).take(order, axis=0)
-        keys = keys[order]
+        self.points = points
+        if (keys[1:] < keys[:-1]).any():  # Those of a saved map are in order already.
+            order = np.argsort(keys, kind="stable")
+            self.points, keys = self.points.take(order, axis=0), keys[order]
         starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]][: len(keys)])
         self._keys, self._starts = keys[starts], np.r_[starts, len(keys)]
 
@@ -27,15 +29,9 @@ class Tiles:
         """Of the tiles that hold points."""
         return len(self._keys) * self._size**2
 
-    def within(self, low: Array, high: Array) -> Array:
-        """The points in this rectangle, as float64."""
-        points = self._covering(low, high)
-        x, y = points[:, 0], points[:, 1]
-        return points[(x >= low[0]) & (x < high[0]) & (y >= low[1]) & (y < high[1])].astype(float)
-
     def around(self, centre: Array, radius: float) -> Array:
         """The points in this upright cylinder, as float64."""
-        points = self._covering(centre[:2] - radius, centre[:2] + radius)
+        points = self.covering(centre[:2] - radius, centre[:2] + radius)
         x, y = points[:, 0] - np.float32(centre[0]), points[:, 1] - np.float32(centre[1])
         return points.compress(x * x + y * y < radius**2, axis=0).astype(float)
 
@@ -46,7 +42,8 @@ class Tiles:
         spread = corners[:, None] + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
         yield from np.unique(np.floor(spread.reshape(-1, 2) / size), axis=0) * size
 
-    def _covering(self, low: Array, high: Array) -> Array:
+    def covering(self, low: Array, high: Array) -> Array:
+        """The points of the tiles that touch this rectangle."""
         (i0, j0), (i1, j1) = np.floor(np.array([low, high]) / self._size).astype(np.int64)
         rows = np.arange(i0, i1 + 1)
         firsts = self._starts[np.searchsorted(self._keys, self._key(rows, j0))]

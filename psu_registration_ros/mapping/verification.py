@@ -30,6 +30,7 @@ _LEAST_SUPPORT = 0.35
 _STANDING_OUT, _LEAD = 0.78, 0.2  # The support and the lead with which a pose needs no backing.
 _RIVAL_SUPPORT = 0.75  # As a share of the best.
 _STANDARD = Standard(overlap=1.0, conflict=0.0)
+_STRAY_SHARE = 0.03  # Two parts of a map are sampled differently, even where they are alike.
 _MATCHES = 2000
 _HALF_TURN = from_xyz_rpy([0, 0, 0, 0, 0, math.pi])
 
@@ -98,7 +99,8 @@ class _Hearing:
         self, query: Query, tried: list[_Trial], prior_of: Callable[[Array], Prior]
     ) -> None:
         self._query, self._tried, self._prior_of = query, tried, prior_of
-        self.judge = Judge(tried[0].around.surfaces, query.witness, _STANDARD)
+        stray = _STRAY_SHARE * len(query.witness.samples)
+        self.judge = Judge(tried[0].around.surfaces, query.witness, _STANDARD, stray)
         self._trials: dict[Hypothesis, _Trial] = {}
 
     def follow(self, trial: _Trial, start: Array) -> None:

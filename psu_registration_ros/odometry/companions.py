@@ -18,6 +18,7 @@ _WORLD_STILL = 0.7  # The share of the distant facing surfaces that stands still
 # The share of the near facing surfaces that stands still among companions. In real streets and
 # rows of trees it stays below this; the walls of a corridor can pass it, and can be spared.
 _NOTABLE = 0.35
+_ALERT, _CHECK_EVERY = 20, 3  # After this many scans without any, one in so many is checked.
 _PROBES = 400
 _KEPT = 10  # One point in this many stays, for when they are a tunnel's walls after all.
 
@@ -27,6 +28,11 @@ class Companions:
 
     def __init__(self, first: Witness, pose: Array, cell_size: float) -> None:
         self._earlier, self._pose = LocalMap.of(first.points, cell_size), pose
+        self._since = 0  # Scans since companions were last seen, or since the start.
+
+    @property
+    def present(self) -> bool:
+        return self._since == 0
 
     def remember(self, scan: Witness, pose: Array) -> None:
         """Take in a measured scan, whole."""
@@ -35,6 +41,13 @@ class Companions:
 
     def rows_to_keep(self, scan: Witness) -> Array | None:
         """The scan's points without most of its companions'; None if it has none."""
+        rows = None
+        if self._since < _ALERT or self._since % _CHECK_EVERY == 0:
+            rows = self._without_companions(scan)
+        self._since = self._since + 1 if rows is None else 0
+        return rows
+
+    def _without_companions(self, scan: Witness) -> Array | None:
         points, normals = scan.points[scan.view.members], scan.view.normals
         ranges = np.sqrt(np.einsum("ij,ij->i", points, points))
         far = ranges > np.quantile(ranges[::4], _FAR)

@@ -27,6 +27,13 @@ class Aligner:
         """`effort` is the share of a plan's points that its last stage uses."""
         self.surfaces, self.prediction, self.sweep = surfaces, prediction, sweep
         self._effort = effort
+        self._predicted: dict[Plan, Fit] = {}
+
+    def fit_prediction(self, plan: Plan) -> Fit:
+        """It is kept, so it can be asked for ahead of time."""
+        if plan not in self._predicted:
+            self._predicted[plan] = self.fit_from(self.prediction.pose, plan)
+        return self._predicted[plan]
 
     def fit_from(self, start: Array, plan: Plan) -> Fit:
         prediction, prior = self.prediction, None
@@ -57,7 +64,7 @@ class Hypotheses:
 
     def follow_prediction(self, plan: Plan) -> None:
         if self._refined:
-            self._predicted = self._aligner.fit_from(self._prediction.pose, plan)
+            self._predicted = self._aligner.fit_prediction(plan)
             self._consider(self._predicted, self._latest)
 
     def follow_motion(self) -> None:

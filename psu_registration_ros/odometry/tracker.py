@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..features.description import describe
 from ..geometry import Array, orthonormalised, separation, transform
-from ..kernels.threads import both, thread_count
+from ..kernels.threads import Aside, thread_count
 from ..registration.evidence import Evidence, Witness
 from ..registration.judge import Doubt, Judge, Standard, Verdict
 from ..registration.search import Answer, match_views, rival_answers, solve_views
@@ -25,10 +26,10 @@ from .motion import Motion
 from .prediction import Prediction
 from .stopwatch import Stopwatch
 
-_KEYPOINTS, _MATCHES = 1000, 600
+_KEYPOINTS, _MATCHES = 600, 300
 # A scan with fewer returns holds less detail, and its sensor often sits on a smaller computer. So
-# keypoints, matches and the refinement's points fall with the root of the returns, down to half.
-_FULL_SCAN, _LEAST_EFFORT = 130_000, 0.5
+# the refinement's points fall with the root of the returns, down to half.
+_FULL_SCAN, _LEAST_EFFORT = 200_000, 0.5
 # The thorough search, for scans that the quick one cannot place, has smaller voxels.
 _CLOSER, _CLOSER_KEYPOINTS, _CLOSER_MATCHES = 0.6, 3000, 3000
 # Motion since the last scan that was mapped, in voxels and radians, before another one is.
@@ -98,13 +99,21 @@ class Tracker:
             spin = self._first_spin if prediction.spin else None
             self.begin_map(self._comparable(self._first.evened(spin), spin), np.zeros(6))
         comparable = self._comparable(sweep, prediction.spin)
-        scan = whole = self._describe_while_mapping(comparable, twist, watch)
-        if (rows := self._companions.rows_to_keep(whole)) is not None:
-            sweep, comparable = sweep.take(rows), comparable.take(rows)
-            scan = self._describe(comparable, twist)
-        poses = self._hypotheses(comparable, scan, prediction)
+        aligner = Aligner(self.map, prediction, comparable, self._effort)
         plan = NEAR if self._predicted_well and not prediction.after_gap else FAR
-        answer = self._search_while_predicting(scan, poses, plan, watch)
+        with Aside(thread_count(self.settings.threads)) as aside:
+            aside.run(watch.timed("map", self.complete_map))
+            if self.settings.refine and not self._companions.present:
+                aside.run(watch.timed("refinement", partial(aligner.fit_prediction, plan)))
+            with watch("features"):
+                scan = whole = self._describe(comparable, twist)
+            if (rows := self._companions.rows_to_keep(whole)) is not None:
+                sweep, comparable = sweep.take(rows), comparable.take(rows)
+                scan = self._describe(comparable, twist)
+                aligner = Aligner(self.map, prediction, comparable, self._effort)
+            poses = self._hypotheses(aligner, scan)
+            aside.run(watch.timed("refinement", partial(poses.follow_prediction, plan)))
+            answer = self._search_quickly(scan, watch)
         with watch("weighing"):
             poses.follow_motion()
             poses.follow_answer(answer, self.keyframes.latest)
@@ -167,35 +176,15 @@ class Tracker:
             return Sweep(sweep.deskewed(np.r_[0, 0, 0, spin.rate]), None)
         return Sweep(sweep.points, None)
 
-    def _describe_while_mapping(self, sweep: Sweep, twist: Array, watch: Stopwatch) -> Witness:
-        return both(
-            watch.timed("features", lambda: self._describe(sweep, twist)),
-            watch.timed("map", self.complete_map),
-            thread_count(self.settings.threads),
-        )[0]
-
-    def _hypotheses(self, sweep: Sweep, scan: Witness, prediction: Prediction) -> Hypotheses:
+    def _hypotheses(self, aligner: Aligner, scan: Witness) -> Hypotheses:
         standard = Standard.of(self._recent) if self._recent else _FIRST_STANDARD
-        return Hypotheses(
-            Aligner(self.map, prediction, sweep, self._effort),
-            Judge(self.map, scan, standard),
-            self.keyframes.latest,
-            self.settings.refine,
-        )
-
-    def _search_while_predicting(
-        self, scan: Witness, poses: Hypotheses, plan: Plan, watch: Stopwatch
-    ) -> Answer:
-        return both(
-            lambda: self._search_quickly(scan, watch),
-            watch.timed("refinement", lambda: poses.follow_prediction(plan)),
-            thread_count(self.settings.threads),
-        )[0]
+        judge = Judge(self.map, scan, standard)
+        return Hypotheses(aligner, judge, self.keyframes.latest, self.settings.refine)
 
     def _search_quickly(self, scan: Witness, watch: Stopwatch) -> Answer:
         latest = self.keyframes.latest.witness.view
         with watch("matching"):
-            pairs = match_views(scan.view, latest, round(self._effort * _MATCHES))
+            pairs = match_views(scan.view, latest, _MATCHES)
         with watch("psu"):
             return solve_views(scan.view, latest, pairs, self.settings, self.voxel_size)
 
@@ -247,6 +236,6 @@ class Tracker:
         self._unmapped, self._mapped_at = None, pose
 
     def _describe(self, sweep: Sweep, twist: Array) -> Witness:
-        backend, keypoints = self.settings.feature_backend, round(self._effort * _KEYPOINTS)
-        view = describe(sweep.deskewed(twist), self.voxel_size, keypoints, backend)
+        backend = self.settings.feature_backend
+        view = describe(sweep.deskewed(twist), self.voxel_size, _KEYPOINTS, backend)
         return Witness(sweep, twist, view)

@@ -12,7 +12,7 @@ from .motion import Motion
 
 UNLINKED = 9999.0 * np.eye(6)  # What RTAB-Map reads as the start of a new map.
 
-_INFLATION = 8.0  # The residuals show neither the map's own errors nor the previous pose's.
+_INFLATION = 7.0  # The residuals show neither the map's own errors nor the previous pose's.
 _FARTHEST_RIVAL = 30.0  # Metres. A wider variance would come near UNLINKED.
 _LEAK = 0.01  # A weak axis is itself known only roughly, so its error spills into the fixed ones.
 

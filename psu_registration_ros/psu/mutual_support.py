@@ -14,7 +14,7 @@ from ..kernels.jit import kernel
 from .weighted_svd import weighted_svd
 
 _RECOUNTS = 3  # Triangles are counted afresh for this many members; then their order stands.
-_WORK = 40_000_000  # Words compared before no further group is grown; dense graphs reach it.
+_WORK = 20_000_000  # Words compared before no further group is grown; dense graphs reach it.
 _RIVALS = 48
 # Seeds come in random order. Stop when a group as large as the best would have had this many.
 _HITS = 10

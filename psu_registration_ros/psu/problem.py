@@ -57,8 +57,8 @@ def fault_in(source: Array, target: Array) -> str:
     """Why these matches cannot be searched at all; empty if they can."""
     if len(source) < 3:
         return f"too few matches: {len(source)}"
-    usable = (np.abs(np.hstack([source, target])) < _LARGEST_COORDINATE).all(axis=1)
-    if not usable.all():
+    if not all(np.abs(side).max() < _LARGEST_COORDINATE for side in (source, target)):
+        usable = (np.abs(np.hstack([source, target])) < _LARGEST_COORDINATE).all(axis=1)
         return (
             f"{np.count_nonzero(~usable)} matches are not finite or absurdly far away,"
             f" the first in row {np.argmin(usable)}"
@@ -75,15 +75,22 @@ def _derived_T_r(points: Array) -> float:
     return float(min(2 * spacing, np.sqrt(distinct.var(axis=0).sum()) / 20))
 
 
+def _distinct_rows(table: Array) -> Array:
+    """The first of each set of equal rows, going by a hash that sorts faster than they do."""
+    keys = np.zeros(len(table), np.uint64)
+    for column in table.view(np.uint64).T:
+        keys = (keys ^ column ^ column >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
+    return np.sort(np.unique(keys, return_index=True)[1])
+
+
 def pose_problem(source: Array, target: Array, settings: SolverSettings, T_r: float) -> Problem:
     rng = np.random.default_rng(settings.seed)
-    whole_rows = np.hstack([source, target]).view("V48").ravel()
-    rows = rng.permutation(np.sort(np.unique(whole_rows, return_index=True)[1]))
-    centres = np.array([source.mean(axis=0), target.mean(axis=0)])
+    rows = rng.permutation(_distinct_rows(np.hstack([source, target])))
+    centres = np.array([np.einsum("ij->j", side) / len(side) for side in (source, target)])
     T_r = T_r or _derived_T_r(target)
     return Problem(
-        source=source[rows] - centres[0],
-        target=target[rows] - centres[1],
+        source=source.take(rows, axis=0) - centres[0],
+        target=target.take(rows, axis=0) - centres[1],
         rows=rows,
         centres=centres,
         pool=min(len(rows), settings.max_matches),

@@ -22,7 +22,7 @@ _USUAL_OVERLAP = 0.85  # The same share, from which a pose is as good as those b
 # a car may have moved. For an expected pose, so may a door or a bus: up to so many times more.
 _CONFLICT_ALONE, _CONFLICT_BACKED, _WHEN_EXPECTED = 0.12, 0.8, 6
 _AMBIGUOUS = 0.6  # A rival's odds against the best pose, from which neither is believed.
-_STRAY_SAMPLES = 1.0  # Samples that may favour either of two poses by chance.
+_STRAY_SAMPLES = 1.0
 _SAME, _DISTINCT = 1.0, 3.0  # Cells between two poses: the same fit again, and another place.
 _RIVAL_OVERLAP, _RIVAL_CONFLICT = 0.5, 10.0  # A rival has this many times the best pose's.
 
@@ -78,7 +78,11 @@ class Verdict(NamedTuple):
 class Judge:
     """Collects hypotheses for the pose of one scan in one map."""
 
-    def __init__(self, surfaces: LocalMap, scan: Witness, standard: Standard) -> None:
+    def __init__(
+        self, surfaces: LocalMap, scan: Witness, standard: Standard, stray: float = _STRAY_SAMPLES
+    ) -> None:
+        """`stray` samples may favour either of two poses by chance."""
+        self._stray = stray
         self._surfaces, self.scan, self._standard = surfaces, scan, standard
         self._hypotheses: list[Hypothesis] = []
         self._inliers: list[tuple[Array, Array, float]] = []
@@ -206,6 +210,6 @@ class Judge:
         for_a, for_b = gains[gains > 0].sum(), -gains[gains < 0].sum()
         return float(
             a.prior.likelihood
-            * (for_a + _STRAY_SAMPLES)
-            / (b.prior.likelihood * (for_b + _STRAY_SAMPLES))
+            * (for_a + self._stray)
+            / (b.prior.likelihood * (for_b + self._stray))
         )

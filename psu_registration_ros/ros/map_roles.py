@@ -99,7 +99,7 @@ class Localising:
         self._publisher = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._take_hint, 1)
         self._path: deque[Array] = deque(maxlen=_PATH_LENGTH)
-        self._state, self._finds, self._map_shown = State.SEARCHING, 0, False
+        self._finds, self._map_shown = 0, False
         self.report = Report(None, DiagnosticStatus.WARN, "no scan yet", {"state": "waiting"})
 
     def take(self, estimate: Estimate) -> None:
@@ -112,12 +112,12 @@ class Localising:
             self._publisher.publish(message)
         if state is not State.LOCALISED:
             self._log.warn(f"{state}: {reason}")
-        elif self._state is not State.LOCALISED:
-            self._finds += 1
+        elif self._finds != self._localiser.finds:
+            self._finds = self._localiser.finds
             self._log.info(f"found at {self._path[-1][:3, 3].round(2).tolist()} m in the map")
         levels = {State.LOCALISED: DiagnosticStatus.OK, State.SEARCHING: DiagnosticStatus.WARN}
         values = {"state": state, "times_found": self._finds}
-        level, self._state = levels.get(state, DiagnosticStatus.ERROR), state
+        level = levels.get(state, DiagnosticStatus.ERROR)
         self.report = Report(T_map_odom, level, reason or str(state), values)
 
     def show(self, displays: MapDisplays) -> None:

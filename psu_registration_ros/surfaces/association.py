@@ -13,7 +13,6 @@ from .local_map import HITS, UNFITTED, VARIANCE, Grid, LocalMap
 
 # Cells around that a plane is fitted to. The wide ones bridge the rings of a sensor with few beams.
 _REACHES = (1, 2, 4, 7)
-_NEAR_ENOUGH = 0.5  # Cells. A point this near its own cell's mean seldom has a nearer one.
 _SLACK = 0.15  # Cells that a point may move before its nearest cell is looked up again.
 
 
@@ -25,18 +24,19 @@ def _span(low: int, high: int, block: int, stride: int) -> int:
 
 
 @inlined
-def _cells_around(
-    table: Array, occupied: Array, rows: Array, i: int, j: int, k: int, reach: int, found: Array
+def _cells_in_cube(
+    table: Array, occupied: Array, rows: Array, i: int, j: int, k: int, more: int, found: Array
 ) -> int:
+    """List the occupied cells from (i, j, k) to so many `more` along each axis."""
     count = 0
-    for a in range((i - reach) >> 2, ((i + reach) >> 2) + 1):
-        along_x = _span(i - reach, i + reach, a, 16)
-        for b in range((j - reach) >> 2, ((j + reach) >> 2) + 1):
-            along_y = _span(j - reach, j + reach, b, 4) * 0x0001000100010001
-            for c in range((k - reach) >> 2, ((k + reach) >> 2) + 1):
+    for a in range(i >> 2, ((i + more) >> 2) + 1):
+        along_x = _span(i, i + more, a, 16)
+        for b in range(j >> 2, ((j + more) >> 2) + 1):
+            along_y = _span(j, j + more, b, 4) * 0x0001000100010001
+            for c in range(k >> 2, ((k + more) >> 2) + 1):
                 block = row_of(table, a, b, c)
                 if block != EMPTY:
-                    along_z = _span(k - reach, k + reach, c, 1) * 0x1111111111111111
+                    along_z = _span(k, k + more, c, 1) * 0x1111111111111111
                     word = np.uint64(occupied[block] & along_x & along_y & along_z)
                     while word:
                         below = word - np.uint64(1)
@@ -66,17 +66,14 @@ def _find_nearest(
         searched_at[n, 0], searched_at[n, 1], searched_at[n, 2] = x, y, z
         moved[searches] = n
         searches += 1
-        i, j, k = cell_of(x, y, z, 1 / size)
-        block, bit = row_of(table, i >> 2, j >> 2, k >> 2), (i & 3) << 4 | (j & 3) << 2 | k & 3
-        if block != EMPTY and occupied[block] >> bit & 1:
-            own = rows[block, bit]
-            dx, dy, dz = cells[own, 0] - x, cells[own, 1] - y, cells[own, 2] - z
-            if dx * dx + dy * dy + dz * dz < (_NEAR_ENOUGH * size) ** 2:
-                nearest[n] = own
-                continue
-        count = _cells_around(table, occupied, rows, i, j, k, 1, found)
-        if count == 0 and reach > 1:
-            count = _cells_around(table, occupied, rows, i, j, k, reach, found)
+        # The eight cells whose corner is nearest nearly always hold the answer, if they hold any.
+        count = 0
+        for more in (1, 2, 2 * reach):
+            back = more * size / 2
+            i, j, k = cell_of(x - back, y - back, z - back, 1 / size)
+            count = _cells_in_cube(table, occupied, rows, i, j, k, more, found)
+            if count or more == 2 * reach:
+                break
         row, least = EMPTY, math.inf
         for m in range(count):
             other = found[m]
@@ -98,7 +95,8 @@ def _fit_planes(grid: Grid, wanted: Array) -> None:
         i, j, k = cell_of(cells[row, 0], cells[row, 1], cells[row, 2], 1 / size)
         cells[row, VARIANCE] = math.inf
         for reach in _REACHES:
-            count = _cells_around(table, occupied, rows, i, j, k, reach, found)
+            a, b, c = i - reach, j - reach, k - reach
+            count = _cells_in_cube(table, occupied, rows, a, b, c, 2 * reach, found)
             x, y, z, small, middle, large = fit_plane(cells, found, count)
             facing = x * rays[row, 0] + y * rays[row, 1] + z * rays[row, 2]
             if count >= 5 and is_surface(middle, large, facing):
@@ -121,6 +119,8 @@ def _copy_rows(cells: Array, nearest: Array, moved: Array, planes: Array) -> Non
 
 class Association:
     """The map's nearest cell for each of some points, kept up to date as their pose changes.
+
+    It is the very nearest wherever that lies within half a cell.
 
     `planes` has that cell's row. HITS is 0 where no cell is near, and VARIANCE is infinite where
     there is no plane.

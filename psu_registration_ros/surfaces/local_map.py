@@ -66,7 +66,9 @@ def _average_in(cells: Array, rays: Array, rows: Array, points: Array, sensor: A
         if row != EMPTY and cells[row, HITS] < _SETTLED:
             cells[row, HITS] += 1
             hits = int(cells[row, HITS])
-            if hits & (hits - 1) == 0 or cells[row, VARIANCE] == math.inf:  # At each doubling.
+            # A plane is fitted anew at 1, 4 and 16 hits, and one that failed at each doubling.
+            doubled, failed = hits & (hits - 1) == 0, cells[row, VARIANCE] == math.inf
+            if doubled and (failed or hits & 0b10101):
                 cells[row, VARIANCE] = UNFITTED
             for axis in range(3):
                 cells[row, axis] += (points[n, axis] - cells[row, axis]) / cells[row, HITS]

@@ -10,8 +10,8 @@ _FACING = 0.5  # Cosine between a plane's normal and a motion that counts as run
 # As a share of the points that have a plane. On a map of one scan, the rings in a bare simulated
 # tunnel make up about this much. They fade as viewpoints are added, up to about eight.
 _FEWEST_FACING, _MOST_VIEWPOINTS = 0.0016, 8
-# Below this multiple of that, an axis is still fitted, because on sparse real scans that beats the
-# prediction. It is not vouched for: in simulated tunnels, such axes gave steps that were wrong.
+# Below this multiple of that share, an axis is still fitted, because on sparse real scans that
+# beats the prediction. It is not vouched for: in simulated tunnels, such axes gave wrong steps.
 _SURE = 3.0
 
 
@@ -43,9 +43,9 @@ def split_axes(
     needs `demand` times the usual number of them.
     """
     axes = np.ascontiguousarray(np.linalg.eigh(H * units * units[:, None])[1].T)
-    least = _FEWEST_FACING / np.sqrt(np.clip(viewpoints, 1, _MOST_VIEWPOINTS))
-    least *= np.count_nonzero(terms.quality)
+    least = _FEWEST_FACING * np.count_nonzero(terms.quality)
     facing = _facing(points, terms.normals, terms.quality, axes * units)
-    fixed, sure = facing > demand * least, facing > max(demand, _SURE) * least
+    fixed = facing > demand * least / np.sqrt(np.clip(viewpoints, 1, _MOST_VIEWPOINTS))
+    sure = fixed & (facing > _SURE * least)
     weak, doubtful = ((axes[rows] * units).T @ (axes[rows] / units) for rows in (~fixed, ~sure))
     return axes[fixed] * units, weak, doubtful

@@ -61,7 +61,8 @@ def test_a_place_that_the_map_has_twice_is_ambiguous_until_a_hint_chooses():
         Map.from_cloud(np.vstack([points, transform(copy, points)])),
         town()[1][220].points,
     )
-    assert "ambiguous" in twice.locate(scan).reason
+    for other in town()[2][:20:4]:
+        assert "ambiguous" in twice.locate(other.points).reason
     found = twice.locate(scan, near=copy @ truth_at(220) @ from_xyz_rpy([3, 2, -1.7, 0, 0, 0.4]))
     assert found.valid
     assert_close(found.T_map_sensor, copy @ truth_at(220), 0.2, 0.5)

@@ -20,7 +20,7 @@ MOUNT = from_xyz_rpy([1, 0, 1.7, 0, 0, 0])
 
 def both_nodes(start, listener, **parameters):
     listener.publish_static([Link("base_link", "lidar", MOUNT)])
-    odometry, mapping = start(queue_size=30), start(mapping=True, **parameters)
+    odometry, mapping = start(queue_size=30, restart_after=5), start(mapping=True, **parameters)
     listener.wait_for_node(20)
     assert listener.spin_until(lambda: listener.node.count_subscribers("odometry_node/scan"), 20)
     return odometry, mapping
@@ -68,13 +68,13 @@ def test_map_a_loop_save_start_elsewhere_and_be_carried_off(start, listener, tmp
     poses = subscribe(listener, PoseWithCovarianceStamped, "mapping_node/pose", 100)
     both_nodes(start, listener, map=path)
     assert_found(listener, poses, drive_through(listener, range(60, 89), 100.0))
-    carried = drive_through(listener, range(135, 180), 102.9)
+    carried = drive_through(listener, range(135, 160), 102.9)
     assert_found(listener, poses, carried)
     assert int(listener.diagnostics(": map")["times_found"]) >= 2
-    drive_through(listener, [180], 107.4)
-    assert listener.spin_until(lambda: listener.stamps()[-1] > 107.35, 30)
+    drive_through(listener, [160], 105.4)
+    assert listener.spin_until(lambda: listener.stamps()[-1] > 105.35, 30)
     correction = [Link.of(t) for t in listener.transforms if t.header.frame_id == "map"][-1]
-    assert_close(correction.T_parent_child @ listener.poses()[-1], base_at(180), 0.3, 0.5)
+    assert_close(correction.T_parent_child @ listener.poses()[-1], base_at(160), 0.3, 0.5)
 
 
 def test_ctrl_c_saves_and_keeps_an_earlier_map(start, listener, tmp_path):

@@ -24,9 +24,9 @@ def test_cells_hold_voxel_means_and_the_nearest_is_found():
     association = Association(local_map, len(queries))
     association.update(queries, np.eye(4))
     distances, rows = cKDTree(local_map.points).query(queries)
-    assert np.allclose(
-        association.planes[distances < 0.5, :3], local_map.points[rows[distances < 0.5]]
-    )
+    close = distances < 0.25  # Beyond half a cell, a nearer one may be passed over.
+    assert np.allclose(association.planes[close, :3], local_map.points[rows[close]])
+    assert association.planes[distances < 0.5, HITS].all()
     assert not association.planes[distances > 1.74, HITS].any()
 
 
