@@ -69,7 +69,10 @@ def decode(message: Any, time_field: str = "", max_points: int = 2**62) -> Cloud
 
     def point_times(name: str) -> Array:
         first, count = column(name), fields[name].count
-        if count == 2 and first.dtype.str[1:] in ("u4", "i4"):  # As Isaac Sim sends nanoseconds.
+        if count == 2 and first.dtype.str[1:] in (
+            "u4",
+            "i4",
+        ):  # Isaac Sim does this.
             words = first, column(name, 1)
             return joined_words(*words[:: -1 if message.is_bigendian else 1])
         # No other way of packing a time is known, so the scan goes on without.

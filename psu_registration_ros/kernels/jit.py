@@ -51,7 +51,7 @@ def _compiled(function: Function, inline: bool) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        njit: Any = numba.njit  # Its stub lacks the last option, which saves unused code.
+        njit: Any = numba.njit  # Its type stub does not know no_cfunc_wrapper.
         jit = njit(
             cache=bool(folder),
             nogil=True,

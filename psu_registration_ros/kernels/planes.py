@@ -5,8 +5,8 @@ import math
 from ..geometry import Array
 from .jit import kernel
 
-_RING_RATIO = 0.08  # Points with less variance across than this share of that along are a line.
-_EDGE_ON = 0.04
+_RING_RATIO = 0.08  # Points form a line if their second variance is under this share of the first.
+_EDGE_ON = 0.04  # The cosine between a normal and the ray, below which the plane holds the ray.
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..geometry import Array, log
+from ..geometry import Array, exp, inverse, log
 from ..odometry.estimate import Estimate, Status
 from ..odometry.uncertainty import UNLINKED
 
@@ -13,6 +13,7 @@ from ..odometry.uncertainty import UNLINKED
 _WALK, _TURN_SHARE = np.repeat([0.015, 4e-4], 3), 0.003
 _WORST = 0.05  # The drift that a loop may correct, as a share of the way round it.
 _UNKNOWN = np.repeat([1e3, 10.0], 3)
+_LEAST_LEVELLING, _SAME_PLACE = 3e-4, 1e-3  # radians, metres
 _LONGEST_STEP = 5.0  # Seconds. More between two scans is a fault of the stamps.
 
 
@@ -20,6 +21,20 @@ def begins_anew(estimate: Estimate) -> bool:
     """Whether the pose does not follow on from the earlier ones."""
     marked = estimate.covariance[0, 0] >= UNLINKED[0, 0]
     return bool(marked) or estimate.status in (Status.STARTED, Status.RESTARTED)
+
+
+def levelling_between(before: Estimate, after: Estimate) -> Array | None:
+    """The turn by which gravity has levelled the odom frame between two measured scans, if any.
+
+    The twist is the true step, so whatever else has moved the pose is a change of the frame.
+    """
+    if after.stamp <= before.stamp or after.stamp_note:
+        return None
+    expected = before.pose @ exp(after.twist * (after.stamp - before.stamp))
+    tilt = math.dist(expected[2, :3], after.pose[2, :3])
+    if tilt < _LEAST_LEVELLING or math.dist(expected[:3, 3], after.pose[:3, 3]) > _SAME_PLACE:
+        return None
+    return after.pose @ inverse(expected)
 
 
 class Drift:

@@ -12,7 +12,7 @@ from ..odometry.estimate import Estimate
 from ..scans.scale import CELLS_PER_VOXEL, voxel_size_for
 from ..settings import SolverSettings
 from .atlas import Atlas
-from .drift import Drift, begins_anew
+from .drift import Drift, begins_anew, levelling_between
 from .loop_search import LoopSearch
 from .pose_graph import PoseGraph
 from .query import Query, UnusableScanError
@@ -24,6 +24,7 @@ _KEYFRAME_SPACING = 4.5
 _KEYFRAMES_A_SUBMAP = 6
 # Motion before another scan is gathered, in voxels and radians. The first few always are.
 _SCAN_SPACING, _SCAN_TURN, _FIRST_SCANS = 0.3, math.radians(5), 5
+_LARGE_LEVELLING = math.radians(0.5)
 _QUERY_POINTS, _QUERY_SCANS = 8000, 4  # A sparse scan is filled up with those just before it.
 
 
@@ -55,6 +56,7 @@ class Mapper:
         self._drift, self._voxel_size, self._gathered = Drift(), 0.0, 0
         self._steps: list[float] = []
         self._unlinked, self._pieces = True, 0
+        self._last: Estimate | None = None  # The last measured one.
 
     def add(self, estimate: Estimate) -> None:
         """Take in every estimate of one odometry, measured or not."""
@@ -118,6 +120,9 @@ class Mapper:
         if self._unlinked:
             self._recent.clear()
             self._gathered = 0
+        elif self._last and (turn := levelling_between(self._last, estimate)) is not None:
+            self._level(turn)
+        self._last = estimate
         self._drift.add(estimate)
         if self._gathered >= _FIRST_SCANS:
             metres, radians = separation(pose, self._recent[-1][0])
@@ -133,6 +138,20 @@ class Mapper:
             self._pieces = len(set(self._graph.pieces()))
         assert self._gatherer is not None
         self._gatherer.add(transform(pose, points))
+
+    def _level(self, turn: Array) -> None:
+        """Turn the map along with the odom frame, or scans from before and after would not meet.
+
+        The small turns that follow the first ones undo the odometry's drift, and are left to do so.
+        """
+        if self._submaps and separation(turn, np.eye(4))[1] < _LARGE_LEVELLING:
+            return
+        assert self._gatherer is not None
+        in_map = self.T_map_odom @ turn @ inverse(self.T_map_odom)
+        self._graph.poses = [in_map @ pose for pose in self._graph.poses]
+        self._keyframes = [k._replace(sensor_pose=turn @ k.sensor_pose) for k in self._keyframes]
+        self._recent = deque(((turn @ pose, points) for pose, points in self._recent), _QUERY_SCANS)
+        self._gatherer.move(turn)
 
     def _add_keyframe(self, estimate: Estimate) -> None:
         pose, node = estimate.sensor_pose, len(self._keyframes)

@@ -50,6 +50,9 @@ class Gatherer:
         if self._unthinned > _MOST_UNTHINNED:
             self._parts, self._unthinned = [self.points()], 0
 
+    def move(self, T: Array) -> None:
+        self._parts = [transform(T, part) for part in self._parts]
+
     def points(self) -> Array:
         return voxel_means(np.concatenate(self._parts), self._cell_size)
 

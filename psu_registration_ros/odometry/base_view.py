@@ -32,7 +32,7 @@ class BaseView:
         frames = self.frames or Frames.at(
             self._first_pose, sensor.pose, now.T_base_sensor, self._planar
         )
-        # A guess follows no joint, unless wheels or IMU made it.
+        # A constant-velocity guess ignores the joint, so it keeps the mount that it was made with.
         if sensor.status.measured or sensor.guided_by:
             frames = replace(frames, T_base_sensor=now.T_base_sensor)
         frames, jumped, note = self._level(frames, sensor.pose, aids)

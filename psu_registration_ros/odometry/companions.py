@@ -16,7 +16,7 @@ _FACING = 0.5  # The cosine to the ray from which a surface shows motion; the gr
 _FAR = 0.6  # The quantile of range beyond which voxels are taken to be the world.
 _WORLD_STILL = 0.7  # The share of the distant facing surfaces that stands still when parked.
 # The share of the near facing surfaces that stands still among companions. In real streets and
-# rows of trees it stays below this; the walls of a corridor can pass it, and can be spared.
+# rows of trees it stays below this; a corridor's walls can exceed it, which does no harm.
 _NOTABLE = 0.35
 _ALERT, _CHECK_EVERY = 20, 3  # After this many scans without any, one in so many is checked.
 _PROBES = 400

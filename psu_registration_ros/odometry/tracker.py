@@ -36,7 +36,7 @@ _CLOSER, _CLOSER_KEYPOINTS, _CLOSER_MATCHES = 0.6, 3000, 3000
 _MAP_SPACING, _MAP_TURN = 0.8, math.radians(10)
 _THIN_MAP = 0.65  # Below this overlap the map lacks much of the view, and a scan is added anyway.
 _RECENT = 15  # Scans whose evidence sets the standard for the next.
-_FIRST_STANDARD = Standard(overlap=0.5, conflict=0.0)  # Of a sparse scan on a map of one scan.
+_FIRST_STANDARD = Standard(overlap=0.5, conflict=0.0)  # Until there are recent scans to go by.
 
 
 class Finding(NamedTuple):
@@ -152,7 +152,7 @@ class Tracker:
         return twist
 
     def complete_map(self) -> None:
-        """Add the last scan, if it is due. That waits for the next one, when a thread is free."""
+        """Add the last scan, if it is due. This is put off until the next scan frees a thread."""
         if self._unmapped is not None:
             self._extend_map(self._unmapped, self._mapped_at)
 
@@ -189,7 +189,7 @@ class Tracker:
             return solve_views(scan.view, latest, pairs, self.settings, self.voxel_size)
 
     def _search_widely(self, scan: Witness, poses: Hypotheses, plan: Plan, quick: Answer) -> Answer:
-        """Try more starts, the cheap ones first. Returns PSU's answer that did the most good."""
+        """Try more starts, the cheap ones first. Returns the PSU answer to report."""
         if plan is NEAR:
             poses.follow_prediction(FAR)
         poses.follow_pace()

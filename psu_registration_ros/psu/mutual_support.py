@@ -16,7 +16,8 @@ from .weighted_svd import weighted_svd
 _RECOUNTS = 3  # Triangles are counted afresh for this many members; then their order stands.
 _WORK = 20_000_000  # Words compared before no further group is grown; dense graphs reach it.
 _RIVALS = 48
-# Seeds come in random order. Stop when a group as large as the best would have had this many.
+# Seeds come in random order. The search stops once a group as large as the best one would be
+# expected to hold this many of the seeds tried.
 _HITS = 10
 
 
@@ -95,7 +96,7 @@ def prune(graph: Array, source: Array, target: Array, support: Callable[[Array],
     groups, sizes = _groups(graph)
     rivals = np.argsort(-sizes, kind="stable")[:_RIVALS]
     rivals = rivals[sizes[rivals] >= max(3, sizes.max() // 2)]
-    rivals = rivals[: max(4, 500 // max(sizes.max(), 1))]  # The larger the best, the surer.
+    rivals = rivals[: max(4, 500 // max(sizes.max(), 1))]  # Large groups are rarely chance.
     if len(rivals) == 0:
         return np.empty(0, np.int64)
     best = groups[max(rivals, key=lambda r: support(_group_motion(groups[r], source, target)))]

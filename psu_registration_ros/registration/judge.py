@@ -19,12 +19,14 @@ _LOWEST_STANDARD = 0.3  # So that a run of poor fits cannot make room for ever p
 _USUAL_OVERLAP = 0.85  # The same share, from which a pose is as good as those before it.
 # Conflict may be twice the usual, plus this. A pose that only the surfaces suggest must be nearly
 # clean, since one of many tries may fit by chance. Where PSU's matches or the motion back it,
-# a car may have moved. For an expected pose, so may a door or a bus: up to so many times more.
+# more is allowed, since a car may have moved. An expected pose may have up to _WHEN_EXPECTED
+# times more again, for a door or a bus.
 _CONFLICT_ALONE, _CONFLICT_BACKED, _WHEN_EXPECTED = 0.12, 0.8, 6
 _AMBIGUOUS = 0.6  # A rival's odds against the best pose, from which neither is believed.
 _STRAY_SAMPLES = 1.0
 _SAME, _DISTINCT = 1.0, 3.0  # Cells between two poses: the same fit again, and another place.
-_RIVAL_OVERLAP, _RIVAL_CONFLICT = 0.5, 10.0  # A rival has this many times the best pose's.
+# A rival has at least this share of the best pose's overlap, and at most this times its conflict.
+_RIVAL_OVERLAP, _RIVAL_CONFLICT = 0.5, 10.0
 
 
 class Standard(NamedTuple):

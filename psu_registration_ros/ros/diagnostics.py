@@ -11,7 +11,7 @@ from ..odometry.estimate import Estimate, Status
 
 USED, WAITING = "used", "no readings"
 _WINDOW = 3.0  # Seconds that rates and latencies are taken over.
-_FIRST_SCANS = 3  # These may come before any reading that spans them.
+_FIRST_SCANS = 3  # No warning for these: readings may not have begun yet.
 _UNMEASURED = (), (math.nan,), (math.nan,)  # With no scan in the window, 0 ms would be untrue.
 _LEVELS = {
     Status.DEGENERATE: DiagnosticStatus.WARN,

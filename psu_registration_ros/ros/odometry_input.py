@@ -10,6 +10,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from ..errors import InputError
+from ..geometry import Array
 from ..io.frame_tree import FrameTree, Link, matrix_of
 from ..io.pointcloud2 import decode, seconds_of
 from ..odometry.estimate import Estimate, Status
@@ -59,10 +60,7 @@ class OdometryInput:
 
     def _take_odometry(self, message: Any) -> None:
         # A first scan has no twist at all. That shows an odometry node that was started again.
-        twist = message.twist.twist
-        still = not any(
-            getattr(part, axis) for part in (twist.linear, twist.angular) for axis in "xyz"
-        )
+        still = not _twist_of(message).any()
         self._beginnings += bool(still or message.pose.covariance[0] >= UNLINKED[0, 0])
         self._on_odometry(message)
         self._pair(message, self._poses, (message, self._beginnings))
@@ -97,8 +95,15 @@ class OdometryInput:
             status=Status.DEGENERATE if weak else Status.TRACKING,
             pose=pose,
             covariance=covariance,
-            twist=np.zeros(6),
+            twist=_twist_of(odometry),
             twist_covariance=np.reshape(odometry.twist.covariance, (6, 6)),
             sensor_pose=pose @ mount,
             points=points[np.isfinite(points).all(axis=1)],
         )
+
+
+def _twist_of(odometry: Any) -> Array:
+    twist = odometry.twist.twist
+    return np.array(
+        [getattr(part, axis) for part in (twist.linear, twist.angular) for axis in "xyz"]
+    )

@@ -151,7 +151,7 @@ class ScanServer:
 
     def _publish(self, estimate: Estimate, stamp: Any, mount: Mount) -> None:
         link = Link(self._settings.odom_frame, mount.tracked, estimate.pose)
-        # tf has no covariance with which to mark a guess, so it gets none but the wheels'.
+        # tf has no covariance with which to mark a guess, so it gets no guesses but the wheels'.
         # One transform from the far future would also make listeners refuse all that follow.
         leap, self._last_stamp = abs(estimate.stamp - self._last_stamp), estimate.stamp
         wild = estimate.stamp_note and not 0 < leap <= self._settings.time_jump
@@ -160,7 +160,7 @@ class ScanServer:
         if self._settings.publish_tf and estimate.is_placed and not wild:
             self._tf.publish(link, stamp)
         covariances = np.array([estimate.covariance, estimate.twist_covariance])
-        # Marked until a measured pose, which is the first that a mapper pairs with a scan.
+        # A jump stays marked until a measured pose, since a mapper sees only poses with a scan.
         if self._jumped:
             covariances[:], self._jumped = UNLINKED, not estimate.status.measured
         self._publisher.publish(build.odometry(link, stamp, estimate.twist, covariances))

@@ -104,7 +104,7 @@ class CloudSubscription:
     def _subscribe(self) -> Any:
         topic, kind, reliable = self._source
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        name = TOPIC if topic == self._given_topic else topic  # Or it could be remapped twice.
+        name = TOPIC if topic == self._given_topic else topic  # Remap it only once.
         qos = QoSProfile(depth=10, reliability=policy)
         return self._node.create_subscription(
             _message_type(kind), name, self._take, qos, raw=is_livox(kind)

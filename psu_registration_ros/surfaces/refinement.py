@@ -29,7 +29,7 @@ class Stage(NamedTuple):
 
 
 _DAMPING = 1e-5  # Of the Hessian's trace.
-_TRAVEL = 12  # Steps like the last one that the pose may still have to go.
+_TRAVEL = 12  # The kernel stays this many times as wide as the last step was long.
 # Few points find the pose, then more settle it.
 _FROM_NEAR = Stage(1500, 20, 0.02)
 _FROM_FAR = Stage(4000, 30, 0.02, reach=3)
@@ -47,7 +47,7 @@ class TwistPrior(NamedTuple):
 
     given_pose: Callable[[Array], Array]
     sigma: Array
-    """Its doubt, as if every point had measured it."""
+    """Its standard deviations, which count once for each point."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from psu_registration_ros import InputError, LidarOdometry, Mapper, PsuError, St
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, separation, shift, transform
 from psu_registration_ros.mapping.pose_graph import Edge, PoseGraph
 from psu_registration_ros.simulation import simulate
+from tools.simulated_robot import follow_aided
 
 
 def moved(estimate, T, **changes):
@@ -92,6 +93,19 @@ def test_memory_follows_the_area_and_not_the_laps():
         held.append(sum(len(submap.cloud.points) for submap in mapper._submaps))
     assert held[-1] < 1.1 * held[1]
     assert mapper.loops
+
+
+def test_the_map_turns_along_when_gravity_levels_the_odometry():
+    drive, scans = recorded("street", 30)
+    pitched = from_xyz_rpy([0, 0, 0, 0, 0.08, 0])
+    scans = [scan._replace(points=transform(inverse(pitched), scan.points)) for scan in scans]
+    imu = [(stamp, w @ pitched[:3, :3], a @ pitched[:3, :3]) for stamp, w, a in drive.imu()]
+    estimates = follow_aided(LidarOdometry(), scans, imu)
+    truth = inverse(pitched) @ truth_of(drive, estimates)[-1] @ pitched
+    assert np.degrees(separation(inverse(estimates[0].pose) @ estimates[-1].pose, truth)[1]) > 2
+    poses = mapped(estimates).poses()
+    assert_close(inverse(poses[0]) @ poses[-1], truth, 0.1, 0.2)
+    assert_close(poses[-1], estimates[-1].pose, 1e-6, 1e-4)
 
 
 def test_every_estimate_gets_a_pose():

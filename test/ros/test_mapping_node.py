@@ -22,8 +22,21 @@ def both_nodes(start, listener, **parameters):
     listener.publish_static([Link("base_link", "lidar", MOUNT)])
     odometry, mapping = start(queue_size=30, restart_after=5), start(mapping=True, **parameters)
     listener.wait_for_node(20)
-    assert listener.spin_until(lambda: listener.node.count_subscribers("odometry_node/scan"), 20)
     return odometry, mapping
+
+
+def park_at(listener, row):
+    """Until the two nodes have discovered each other. Returns the next stamp."""
+    for count in range(1, 60):
+        assert listener.step(Cloud(town()[1][row]._replace(stamp=count / 10), "lidar"))
+        if listener.diagnostics(": map")["received"] != "0":
+            return (count + 1) / 10
+    raise AssertionError("no scan reaches the mapping node")
+
+
+def step_along(listener, rows):
+    stamp = park_at(listener, rows[0])
+    step_through(listener, (town()[1][row]._replace(stamp=stamp + row / 10) for row in rows[1:]))
 
 
 def base_at(row):
@@ -55,10 +68,10 @@ def assert_found(listener, poses, stamps, frame=np.eye(4)):  # noqa: B008
 
 
 def test_map_a_loop_save_start_elsewhere_and_be_carried_off(start, listener, tmp_path):
-    path, scans = tmp_path / "town.psumap", town()[1]
+    path = tmp_path / "town.psumap"
     loops = subscribe(listener, Marker, "mapping_node/loops")
     nodes = both_nodes(start, listener, save_to=path)
-    step_through(listener, scans[:215])
+    step_along(listener, range(215))
     assert call(listener, Trigger, "save", "mapping_node").message == str(path)
     assert listener.spin_until(lambda: loops and len(loops[-1].points) >= 6, 30)
     assert listener.diagnostics(": map")["worker_errors"] == "0"
@@ -67,12 +80,13 @@ def test_map_a_loop_save_start_elsewhere_and_be_carried_off(start, listener, tmp
 
     poses = subscribe(listener, PoseWithCovarianceStamped, "mapping_node/pose", 100)
     both_nodes(start, listener, map=path)
-    assert_found(listener, poses, drive_through(listener, range(60, 89), 100.0))
-    carried = drive_through(listener, range(135, 160), 102.9)
+    stamp = park_at(listener, 60)
+    assert_found(listener, poses, drive_through(listener, range(61, 86), stamp))
+    carried = drive_through(listener, range(135, 160), stamp + 2.5)
     assert_found(listener, poses, carried)
     assert int(listener.diagnostics(": map")["times_found"]) >= 2
-    drive_through(listener, [160], 105.4)
-    assert listener.spin_until(lambda: listener.stamps()[-1] > 105.35, 30)
+    drive_through(listener, [160], stamp + 5)
+    assert listener.spin_until(lambda: listener.stamps()[-1] > stamp + 4.95, 30)
     correction = [Link.of(t) for t in listener.transforms if t.header.frame_id == "map"][-1]
     assert_close(correction.T_parent_child @ listener.poses()[-1], base_at(160), 0.3, 0.5)
 
@@ -87,8 +101,8 @@ def test_ctrl_c_saves_and_keeps_an_earlier_map(start, listener, tmp_path):
         False,
         "there is no map yet: no scan has been measured",
     )
-    step_through(listener, town()[1][:10])
-    assert listener.spin_until(lambda: paths and len(paths[-1].poses) == 10 and clouds, 30)
+    step_along(listener, range(10))
+    assert listener.spin_until(lambda: paths and len(paths[-1].poses) >= 10 and clouds, 30)
     assert node.stop() == 0
     assert (tmp_path / "map.psumap").read_text() == "earlier"
     assert Map.load(tmp_path / "map-2.psumap").locate(town()[1][5].points).valid
@@ -100,14 +114,15 @@ def test_an_initial_pose_chooses_between_look_alikes(start, listener, tmp_path):
     poses = subscribe(listener, PoseWithCovarianceStamped, "mapping_node/pose", 100)
     hints = listener.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
     node = both_nodes(start, listener, map=tmp_path / "twice.pcd")[1]
-    drive_through(listener, range(20, 23), 1.0)
+    stamp = park_at(listener, 22)
     node.wait_for_log("ambiguous", 30)
     assert poses == []
     hint = PoseWithCovarianceStamped(header=build.header(build.time(0), "map"))
     hint.pose.pose = build.pose(copy @ base_at(23) @ from_xyz_rpy([2, 1, 0, 0, 0, 0.3]))
+    assert listener.spin_until(hints.get_subscription_count, 30)
     hints.publish(hint)
     node.wait_for_log("looking near", 30)
-    assert_found(listener, poses, drive_through(listener, range(23, 28), 1.3), copy)
+    assert_found(listener, poses, drive_through(listener, range(23, 28), stamp), copy)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,8 @@ def typestore(encoding: str) -> Any:
 def deserialise(data: bytes, kind: str, encoding: str) -> Any:
     store = typestore(encoding)
     try:
-        if encoding == "cdr" and bytes(data[:4]) == _ZSTD_MAGIC:  # Only metadata.yaml would tell.
+        # Only metadata.yaml says whether messages are compressed, and it may be missing.
+        if encoding == "cdr" and bytes(data[:4]) == _ZSTD_MAGIC:
             data = zstandard.decompress(data)
         if is_livox(kind):
             return as_pointcloud2(data, encoding)

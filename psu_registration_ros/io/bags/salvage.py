@@ -50,7 +50,7 @@ def _sqlite(path: Path) -> Iterator[Message]:
     with contextlib.closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
         db.execute(
             "PRAGMA writable_schema = ON"
-        )  # Or SQLite refuses a file shorter than it should be.
+        )  # Without it, SQLite refuses a file that is cut short.
         topics = {row[0]: row[1:] for row in db.execute("SELECT id, name, type FROM topics")}
         last = -1
         query = (

@@ -61,7 +61,7 @@ def write_bag(path: Path, recording: Recording, clouds: Iterable[Cloud], topic: 
                     _latched(),
                 )
             write(topic, build.cloud(cloud), stamp)
-            for reading in cloud.readings:  # Folders have only an IMU's.
+            for reading in cloud.readings:  # A folder's readings are all an IMU's.
                 write(IMU_TOPIC, build.reading(reading), build.time(reading.stamp))
             if (
                 recording.reference

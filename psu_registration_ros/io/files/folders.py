@@ -105,7 +105,7 @@ def _lies_around_its_viewpoint(file: Path) -> bool:
     """Some writers move the points into the map's frame, and some only note the sensor's pose."""
     try:
         cloud = read_cloud(file)
-    except InputError:  # It is reported when its turn comes.
+    except InputError:  # The error is reported when that scan is read.
         return True
     points = cloud.scan.points
     points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]

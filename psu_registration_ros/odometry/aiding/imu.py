@@ -78,7 +78,8 @@ class Imu:
         if (window := covering(self._readings, *step.stamps)) is None:
             return
         integral = integrate(window, self.gyro.bias, *step.stamps)
-        if np.trace(step.covariance[3:, 3:]) < math.radians(1) ** 2:  # Or the gyro gave it.
+        # A rotation that the scan left free came from the gyro, and cannot check it.
+        if np.trace(step.covariance[3:, 3:]) < math.radians(1) ** 2:
             lidar = log(inverse(step.poses[0]) @ step.poses[1])[3:]
             self.gyro.compare(*step.stamps, lidar, log(rigid(integral.rotations[-1], 0))[3:])
         if self.gyro.fault:

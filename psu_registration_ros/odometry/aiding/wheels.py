@@ -73,7 +73,7 @@ class Wheels:
         elif self._seen_well:
             self._record, self.fault = min(self._record + 1, 20), ""
             self._learn_scale(float(self._error @ self._travel) / metres**2, metres)
-        elif self._record > 0:  # Or one skid before a tunnel would cost them for all its length.
+        elif self._record > 0:  # Otherwise one skid before a tunnel would rule them out within it.
             self.fault = ""
         self._travel, self._error, self._seen_well = np.zeros(3), np.zeros(3), True
 
