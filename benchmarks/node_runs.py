@@ -19,7 +19,7 @@ from .data import Data
 from .methods import kiss_icp, track_all
 from .page import Page
 
-_ROUNDS = 3
+_ROUNDS, _TIMES = 3, ("processing_ms", "latency_ms")
 SOAK_SCANS = 10_000
 
 
@@ -77,7 +77,7 @@ def aided_node(page: Page, _data: Data) -> None:
         "Wheels and IMU": sources,
         "Also the fast pose": sources | {"fast_pose": True},
     }
-    times: dict[str, list[float]] = {name: [] for name in set_ups}
+    times: dict[str, list[list[float]]] = {name: [] for name in set_ups}
     served = dict.fromkeys(set_ups, 0)
     for _ in range(_ROUNDS):
         for name, parameters in set_ups.items():
@@ -85,19 +85,21 @@ def aided_node(page: Page, _data: Data) -> None:
                 for cloud in clouds:  # The player sends the readings either way.
                     listener.play(cloud)
                 listener.diagnostics()
-            times[name].append(_reported(listener, "processing_ms").mean())
+            times[name].append([_reported(listener, key).mean() for key in _TIMES])
             served[name] += len(listener.odometry)
-    alone = np.mean(times["LiDAR alone"])
+    alone = np.mean(times["LiDAR alone"], axis=0)
     rows = (
         [
             name,
             f"{served[name]} of {_ROUNDS * len(clouds)}",
-            f"{np.mean(each):.1f} ms",
-            f"{np.mean(each) / alone:.2f}",
+            *(
+                f"{ms:.1f} ms, {ms / own:.2f}"
+                for ms, own in zip(np.mean(each, axis=0), alone, strict=True)
+            ),
         ]
         for name, each in times.items()
     )
-    heads = ["Input", "Served", "Time a scan", "Against the LiDAR alone"]
+    heads = ["Input", "Served", "Time a scan, and its ratio", "Latency, and its ratio"]
     page.table("Wheels and IMU at 100 Hz each, through the node", heads, rows)
 
 

@@ -4,6 +4,7 @@ Six-vectors (twists, errors, covariances) are ordered as in ROS: translation, th
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,19 @@ def as_transform(values: ArrayLike, name: str) -> Array:
     T = np.array(values, dtype=float)
     if T.shape != (4, 4) or not np.isfinite(T).all():
         raise InputError(f"{name} must be a finite 4x4 matrix")
+    if _is_exactly_rigid(T):
+        return T
     if not is_rotation(T[:3, :3]) or not np.allclose(T[3], [0, 0, 0, 1], atol=1e-6):
         raise InputError(f"{name} is not a rigid transform")
     return orthonormalised(T)
+
+
+def _is_exactly_rigid(T: Array) -> bool:
+    """A quick test, for poses that come at a sensor's rate."""
+    (a, b, c, _), (d, e, f, _), (g, h, i, _), last = T.tolist()
+    misses = a * a + b * b + c * c - 1, d * d + e * e + f * f - 1, a * d + b * e + c * f
+    third = math.dist((b * f - c * e, c * d - a * f, a * e - b * d), (g, h, i))
+    return last == [0, 0, 0, 1] and math.hypot(*misses, third) < 1e-12
 
 
 def is_rotation(R: Array) -> Array:
@@ -63,8 +74,18 @@ def from_xyz_rpy(values: ArrayLike) -> Array:
     return rigid(Rotation.from_euler("xyz", six[3:]).as_matrix(), six[:3])
 
 
-def from_quaternion(t: ArrayLike, xyzw: ArrayLike) -> Array:
-    return rigid(Rotation.from_quat(xyzw).as_matrix(), t)
+def from_quaternion(t: Iterable[float], xyzw: Iterable[float]) -> Array:
+    # In scalars, because this runs for each reading of the wheels and of tf.
+    (u, v, s), (x, y, z, w) = t, xyzw
+    k = 2 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            [1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w), u],
+            [k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w), v],
+            [k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y), s],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )
 
 
 def quaternion(T: Array) -> Array:

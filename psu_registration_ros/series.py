@@ -22,13 +22,13 @@ class Window(NamedTuple):
     def pose_at(self, stamp: float) -> Array:
         """For values that are poses. Past the last one, the motion before it goes on."""
         stamps, poses = self
-        after = int(np.searchsorted(stamps, stamp))
+        after = int(stamps.searchsorted(stamp))
         if after == 0 or len(stamps) == 1:
             return poses[0]
         before = after - 1
         if after == len(stamps):  # A baseline as long as the way to go keeps jitter from growing.
             after -= 1
-            before = int(np.clip(np.searchsorted(stamps, 2 * stamps[-1] - stamp) - 1, 0, after - 1))
+            before = min(max(int(stamps.searchsorted(2 * stamps[-1] - stamp)) - 1, 0), after - 1)
         share = (stamp - stamps[before]) / (stamps[after] - stamps[before])
         return poses[before] @ exp(share * log(inverse(poses[before]) @ poses[after]))
 

@@ -1,6 +1,7 @@
 """Transforms between frames, from tf messages: the latest, or at a stamp."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,14 @@ class Link(NamedTuple):
 
 
 def matrix_of(position: Any, orientation: Any) -> Array:
-    t = [position.x, position.y, position.z]
-    q = [orientation.x, orientation.y, orientation.z, orientation.w]
-    if not np.isfinite(t + q).all() or abs(np.linalg.norm(q) - 1) > 0.1:
+    q = orientation
+    return pose_of((position.x, position.y, position.z), (q.x, q.y, q.z, q.w))
+
+
+def pose_of(position: Sequence[float], xyzw: Sequence[float]) -> Array:
+    if not math.isfinite(sum(position)) or not abs(math.hypot(*xyzw) - 1) <= 0.1:
         raise ValueError("the position is not finite, or the quaternion's length is not 1")
-    return from_quaternion(t, q)
+    return from_quaternion(position, xyzw)
 
 
 class FrameTree:

@@ -58,15 +58,17 @@ class BaseView:
     def _level(self, frames: Frames, T_map_sensor: Array, aids: Aids) -> tuple[Frames, bool, str]:
         """The frames, whether the pose jumps, and why gravity was not followed."""
         gyro, gravity = aids.imu.gyro, aids.imu.gravity
-        unlevelled, begun = replace(frames, levelling=np.eye(4)), frames.is_levelled
+        begun = frames.is_levelled
         if gyro.fault and not gyro.confirmed:  # It was never right, so nor was its gravity.
-            return unlevelled, begun, ""
+            return replace(frames, levelling=np.eye(4)), begun, ""
         if self._planar or gyro.fault or gravity is None or gravity.fault:
             return frames, False, ""
-        tilt = math.hypot(*unlevelled.tilt(gravity.up))
-        if tilt < gravity.sigma and not begun:  # So far, it may be the robot speeding up.
+        if begun:
+            return frames.levelled(gravity.up, T_map_sensor), False, ""
+        tilt = math.hypot(*frames.tilt(gravity.up))
+        if tilt < gravity.sigma:  # So far, it may be the robot speeding up.
             return frames, False, ""
-        if tilt > _LARGEST_UNCONFIRMED_TILT and not gyro.confirmed and not begun:
+        if tilt > _LARGEST_UNCONFIRMED_TILT and not gyro.confirmed:
             note = f"it puts gravity {math.degrees(tilt):.0f} degrees off the odom frame's z"
             return frames, False, f"{note}; that waits for a turn to confirm its mount"
         return frames.levelled(gravity.up, T_map_sensor), False, ""

@@ -46,7 +46,7 @@ class Frames:
     def levelled(self, up_in_map: Array, T_map_sensor: Array) -> "Frames":
         """Turned about the base, so that its position does not jump."""
         place = self.pose(T_map_sensor)[:3, 3]
-        turn = shift(place) @ exp(np.r_[0, 0, 0, self.tilt(up_in_map)]) @ shift(-place)
+        turn = shift(place) @ exp(np.array([0, 0, 0, *self.tilt(up_in_map)])) @ shift(-place)
         return replace(self, levelling=turn @ self.levelling)
 
     def twist(self, sensor_twist: Array, earlier_mount: Array, seconds: float) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Prediction:
     guidance: Guidance | None = None
     spin: Spin | None = None
 
-    @property
+    @cached_property
     def pose(self) -> Array:
         if self.guidance:
             return self.motion.pose @ self.guidance.step
@@ -52,7 +53,9 @@ class Prediction:
 
     def twist_in_sweep(self, pose: Array, instant: float) -> Array:
         twist = self.motion.twist_to(pose, instant)
-        return np.r_[twist[:3], self.spin.rate] if self.spin else twist
+        if self.spin:
+            twist[3:] = self.spin.rate
+        return twist
 
     def first_twist(self) -> Array:
         """The twist within the sweep, before there is a pose."""
@@ -81,9 +84,14 @@ class Prediction:
     def _guided_surprise(self, pose: Array) -> float:
         if self.guidance is None:
             return math.inf
+        T_predicted_map, sigmas = self._guided
+        return float(np.abs(log(T_predicted_map @ pose) / sigmas).max())
+
+    @cached_property
+    def _guided(self) -> tuple[Array, Array]:
+        assert self.guidance is not None
         unguided = self.motion.step_sigmas(self.reading.by_stamp - self.motion.instant)
-        sigmas = np.minimum(self.guidance.sigmas + _FIT_SIGMAS, unguided)
-        return float(np.max(np.abs(log(inverse(self.pose) @ pose)) / sigmas))
+        return inverse(self.pose), np.minimum(self.guidance.sigmas + _FIT_SIGMAS, unguided)
 
 
 def _likelihood(surprise: float) -> float:

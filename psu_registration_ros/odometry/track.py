@@ -149,7 +149,10 @@ class Track:
         seconds = instant - before.instant
         believed = self._clock.advance(returns.stamp, returns.fingerprint, reading, instant)
         twist = tracker.accept(finding, instant)
-        points = self._calibration.for_tracking(sweep).evened(prediction.spin).deskewed(twist)
+        whole = finding.sweep
+        if len(whole.points) < len(sweep.points):  # Companions were left out of it.
+            whole = self._calibration.for_tracking(sweep).evened(prediction.spin)
+        points = whole.deskewed(twist)
         self._adapt(tracker, returns, sweep, finding, twist)
 
         status, reason = Status.TRACKING, ""

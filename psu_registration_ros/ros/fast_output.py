@@ -1,6 +1,9 @@
 """The pose at the wheels' or the IMU's rate, for a controller."""
 
 import math
+import threading
+import traceback
+from collections.abc import Callable
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -11,20 +14,42 @@ from ..io.readings import ImuReading, Reading, TfReading
 from ..odometry.estimate import Estimate
 from ..odometry.pipeline import LidarOdometry
 from ..settings import NodeSettings
+from .log import Log
 from .messages import build
 from .tf_link import TfLink
 
+_POLL = 0.003  # seconds
 _TAKE_OVER = 0.06  # Seconds without a pose, after which either sensor's reading gives one.
 
 
 class FastOutput:
-    """`follow` runs on the worker thread, and `advance` on the executor's."""
+    """`follow` runs on the worker thread, and `advance` on whichever thread reads the inbox."""
 
     def __init__(self, node: Node, topic: str, odometry: LidarOdometry, tf: TfLink) -> None:
         self._publisher = node.create_publisher(Odometry, topic, 100)
         self._odometry, self._tf = odometry, tf
         self._stamp = self._scan_stamp = -math.inf
         self._by_imu, self._base = False, ""
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def start(self, read_inbox: Callable[[], None], log: Log) -> None:
+        """Look for readings between scans too, on a thread of its own."""
+
+        def poll() -> None:
+            while not self._stopping.wait(_POLL):
+                try:
+                    read_inbox()
+                except Exception:
+                    log.error(f"the fast pose failed; going on\n{traceback.format_exc()}")
+
+        self._thread = threading.Thread(target=poll, name="psu-fast-pose", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread:
+            self._thread.join()
 
     def follow(self, estimate: Estimate, base: str) -> None:
         """Take note of a served scan. The IMU sets the pace if it is in use, being the faster."""

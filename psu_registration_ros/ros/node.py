@@ -16,7 +16,6 @@ from ..settings import NodeSettings
 from ..settings.files import NODE_NAME
 from .diagnostics import Diagnostics
 from .log import Log
-from .motion_input import subscribe_to_motion
 from .parameters import Parameters
 from .server import ScanServer
 from .subscription import CloudSubscription
@@ -49,7 +48,7 @@ class OdometryNode(Node):
         self._log.info(f"compiling kernels, slow unless cached in {cache_folder()}")
         warm_up(settings)
         self._clouds = CloudSubscription(self, self._receive, settings, self._log)
-        subscribe_to_motion(self, settings, self._server.add_reading, self._log)
+        self._server.start()
         wall_clock = Clock(clock_type=ClockType.STEADY_TIME)  # These run while /clock stands still.
         self.create_timer(0.1, self._clouds.follow_publisher, clock=wall_clock)
         self.create_timer(1.0, self._report, clock=wall_clock)
@@ -61,6 +60,7 @@ class OdometryNode(Node):
     def destroy_node(self) -> None:
         if hasattr(self, "_worker"):  # rclpy also destroys a node whose parameters were refused.
             self._worker.stop()
+            self._server.stop()
         super().destroy_node()
 
     def _receive(self, message: Any) -> None:

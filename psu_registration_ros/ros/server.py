@@ -25,8 +25,10 @@ from ..settings import NodeSettings, SolverSettings, declared
 from .diagnostics import USED, WAITING, Diagnostics
 from .displays import Displays
 from .fast_output import FastOutput
+from .inbox import Inbox
 from .log import Log
 from .messages import build
+from .motion_input import subscribe_to_motion
 from .parameters import Parameters, topic_in
 from .tf_link import Mount, TfLink
 
@@ -47,7 +49,9 @@ class ScanServer:
         settings, frames = self._settings, FrameTree()
         self._rig = Rig(settings, frames, settings.wheel_frame, settings.base_frame, log.warn)
         self._odometry = self._rig.odometry
-        self._tf = TfLink(node, settings, frames, self.add_reading, log)
+        self._inbox = Inbox(node)
+        self._tf = TfLink(node, settings, frames, self._inbox, self._add_reading, log)
+        subscribe_to_motion(node, self._inbox, settings, self._add_reading, log)
         self._fast = None
         if settings.fast_pose:
             self._fast = FastOutput(node, f"{settings.odom_topic}_fast", self._odometry, self._tf)
@@ -74,13 +78,23 @@ class ScanServer:
             self._pose, self._jumped = T_odom_base, self._has_published
             self._displays.clear_path()
 
-    def add_reading(self, reading: Reading) -> None:
+    def start(self) -> None:
+        """Call this once the kernels are compiled."""
+        if self._fast:
+            self._fast.start(self._inbox.read, self._log)
+
+    def stop(self) -> None:
+        if self._fast:
+            self._fast.stop()
+
+    def _add_reading(self, reading: Reading) -> None:
         self._rig.add(reading)
         if self._fast:
             self._fast.advance(reading, self._settings)
 
     def serve(self, item: tuple[Any, float]) -> None:
         message, arrived = item
+        self._inbox.read()
         try:
             if isinstance(message, bytes):
                 message = as_pointcloud2(message)
@@ -110,6 +124,7 @@ class ScanServer:
         deadline = time.monotonic() + settings.reading_timeout
         while self._rig.awaits(*sweep) and time.monotonic() < deadline:
             time.sleep(0.002)
+            self._inbox.read()
 
     def _states_of_aids(self, estimate: Estimate) -> dict[str, str]:
         """For each that is set up: "used", "waiting" for readings, or what is wrong."""

@@ -1,5 +1,6 @@
 """The node's side of tf: reading the sensor's mount, and publishing the pose."""
 
+import contextlib
 import math
 import threading
 import time
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
 
 from ..errors import InputError
 from ..geometry import inverse
@@ -15,7 +17,8 @@ from ..io.frame_tree import FrameTree, Link
 from ..io.pointcloud2 import seconds_of
 from ..io.readings import TfReading
 from ..settings import NodeSettings
-from .compat import TransformListener, tf_broadcaster
+from .compat import LATCHED, tf_broadcaster
+from .inbox import Inbox
 from .log import Log
 from .messages import build
 
@@ -34,6 +37,7 @@ class TfLink:
         node: Node,
         settings: NodeSettings,
         tree: FrameTree,
+        inbox: Inbox,
         receive: Callable[[TfReading], None],
         log: Log,
     ) -> None:
@@ -41,7 +45,9 @@ class TfLink:
         self._settings, self._tree, self._receive, self._log = settings, tree, receive, log
         self._sent: deque[tuple[str, str, int, int]] = deque(maxlen=500)
         self._send, self._lock = tf_broadcaster(node), threading.Lock()
-        self._listener = TransformListener(node, self._hear)
+        self._inbox = inbox
+        inbox.subscribe(TFMessage, "/tf", lambda m: self._hear(m, False), raw=False, reliable=True)
+        node.create_subscription(TFMessage, "/tf_static", lambda m: self._hear(m, True), LATCHED)
         self._waited, self._newest = False, -math.inf
 
     def mount_of(self, sensor: str, known: Mount | None) -> Mount:
@@ -58,6 +64,7 @@ class TfLink:
         patience, self._waited = time.monotonic() + _GRACE * (not self._waited), True
         while (T := tree.lookup(base, sensor)) is None and time.monotonic() < patience:
             time.sleep(0.01)
+            self._inbox.read()
         if T is not None:
             self._log.info(
                 f"tracking '{base}', with '{sensor}' mounted at {T[:3, 3].round(3).tolist()} m"
@@ -94,17 +101,15 @@ class TfLink:
         """Time has gone back."""
         self._newest = -math.inf
 
-    def _hear(self, transform: Any, static: bool) -> None:
-        if _identity_of(transform) in self._sent:
-            return
-        try:
-            reading = TfReading.of(transform)
-        except ValueError:  # No rigid transform: tf2 would ignore it as well.
-            return
-        if static:
-            self._tree.add(reading.link)
-        else:
-            self._receive(reading)
+    def _hear(self, message: Any, static: bool) -> None:
+        for transform in message.transforms:
+            if _identity_of(transform) not in self._sent:
+                # tf2 also ignores a transform that is not rigid.
+                with contextlib.suppress(ValueError):
+                    if static:
+                        self._tree.add(Link.of(transform))
+                    else:
+                        self._receive(TfReading.of(transform))
 
 
 def _identity_of(transform: Any) -> tuple[str, str, int, int]:

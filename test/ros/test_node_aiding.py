@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 from helpers import assert_close, recorded
 from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
 from ros_helpers import subscribe
 
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
 from psu_registration_ros.io.frame_tree import Link, matrix_of
 from psu_registration_ros.io.pointcloud2 import Cloud, seconds_of
 from psu_registration_ros.io.readings import ImuReading, TfReading, WheelReading
+from psu_registration_ros.ros.messages import build
+from psu_registration_ros.ros.motion_input import imu_reading, wheel_reading
 from tools.listener import Listener
 from tools.local_ros import NodeProcess
 from tools.simulated_robot import SOURCES, with_readings
@@ -111,6 +114,16 @@ def test_the_base_does_not_turn_with_the_lidars_joint(start, listener):
         scan = scans[0]._replace(points=transform(inverse(joint(stamp)), points), stamp=1 + stamp)
         assert listener.step(Cloud(scan, "lidar", readings=tuple(links)))
     assert_close(listener.poses()[-1], drive.poses([0, 0.9])[1], 0.05, 0.2)
+
+
+@pytest.mark.parametrize("frame", ["", "a", "ab", "abc", "abcd", "/imu_link"])
+def test_the_bytes_are_read_as_rclpy_reads_them(frame):
+    imu = build.reading(ImuReading(12.5, frame, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0)))
+    assert imu_reading(serialize_message(imu)) == ImuReading.of(imu)
+    link = Link(frame, frame[1:], from_xyz_rpy([1, 2, 3, 0.1, 0.2, 0.3]))
+    ours = wheel_reading(serialize_message(build.reading(WheelReading(12.5, link))))
+    assert (ours.stamp, ours.link[:2]) == (12.5, (frame.lstrip("/"), frame[1:]))
+    assert np.allclose(ours.link.T_parent_child, link.T_parent_child)
 
 
 def test_wheels_on_odom_need_another_output(start, ros):

@@ -81,9 +81,9 @@ class Aids:
     def between(self, first: Moment, second: Moment, twist: Array) -> Guidance:
         """The sensor's `twist` stands in for what neither sensor gives."""
         count = min(math.ceil((second.stamp - first.stamp) / _PIECE), _MOST_PIECES)
-        stamps = np.linspace(first.stamp, second.stamp, count + 1)
+        stamps = [first.stamp + (second.stamp - first.stamp) * n / count for n in range(1, count)]
         whole = STILL
-        for stamp in stamps[1:]:
+        for stamp in (*stamps, second.stamp):
             whole = whole.then(self._piece(first, later := second._replace(stamp=stamp), twist))
             first = later
         return whole
@@ -100,14 +100,14 @@ class Aids:
         if driven is None:
             assert turned is not None
             R = first.T_base_sensor[:3, :3].T @ turned @ second.T_base_sensor[:3, :3]
-            step = exp(np.r_[move[:3], log(rigid(R, 0))[3:]])
+            step = exp(np.concatenate([move[:3], log(rigid(R, 0))[3:]]))
         else:
             by.append(WHEELS)
             move = log(driven)
             metres = math.hypot(*move[:3])
             sigmas[:3] = self.wheels.share_of_doubt * metres + _WHEEL_SPEED_DOUBT * seconds
             if turned is not None:
-                driven = exp(np.r_[move[:3], log(rigid(turned, 0))[3:]])
+                driven = exp(np.concatenate([move[:3], log(rigid(turned, 0))[3:]]))
             step = inverse(first.T_base_sensor) @ driven @ second.T_base_sensor
         share, rate = _WHEEL_TURN_DOUBT if turned is None else _GYRO_DOUBT
         sigmas[3:] = share * math.hypot(*log(step)[3:]) + rate * seconds
@@ -146,9 +146,11 @@ class Aids:
             return
         # The LiDAR's own turn goes with the wheels' travel, so that a skid costs no distance.
         seen = last.T_base_sensor @ inverse(before) @ fit.pose @ inverse(now.T_base_sensor)
-        travel, to_base = log(driven)[:3], adjoint(now.T_base_sensor)
-        error = np.r_[log(seen)[:3] - travel, 0, 0, 0]
-        error -= to_base @ fit.weak @ np.linalg.solve(to_base, error)
+        travel, error = log(driven)[:3], np.zeros(6)
+        error[:3] = log(seen)[:3] - travel
+        if fit.weak_axes:
+            to_base = adjoint(now.T_base_sensor)
+            error -= to_base @ fit.weak @ np.linalg.solve(to_base, error)
         self.wheels.compare(travel, error[:3], seen_well=not fit.weak_axes)
 
     def anchor(

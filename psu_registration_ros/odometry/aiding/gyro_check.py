@@ -40,10 +40,10 @@ class GyroCheck:
     def compare(self, start: float, stop: float, lidar: Array, gyro: Array) -> None:
         """`gyro` has `bias` taken off."""
         seconds = stop - start
-        self._steps.append(np.r_[start, stop, lidar, gyro + self.bias * seconds])
+        self._steps.append(np.concatenate([(start, stop), lidar, gyro + self.bias * seconds]))
         steps = np.array(self._steps)
         durations, lidars, gyros = steps[:, 1] - steps[:, 0], steps[:, 2:5], steps[:, 5:]
-        size, misfit = _spread(lidars, durations), _spread(gyros - lidars, durations)
+        size, misfit = _spread(np.array([lidars, gyros - lidars]), durations)
         if misfit > _NOISE:
             gross = bool(misfit > _NOISE + _SHARE * size)
             if self._misfits % _DIAGNOSE_EVERY == 0 or (gross and not self.fault):
@@ -102,7 +102,7 @@ def _spread(steps: Array, durations: Array) -> Array:
     `steps` is (N, 3), or a stack of such.
     """
     angles = np.cumsum(np.concatenate([0 * steps[..., :1, :], steps], axis=-2), axis=-2)
-    times = np.cumsum(np.r_[0, durations])
+    times = np.concatenate([[0], durations]).cumsum()
     angles, times = angles - angles.mean(axis=-2, keepdims=True), times - times.mean()
     bias = np.clip(times @ angles / (times @ times), -_LARGEST_BIAS, _LARGEST_BIAS)
     misfits = angles - times[:, None] * bias[..., None, :]

@@ -5,11 +5,10 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...geometry import Array, inverse, log, rigid
 from ...scans.deskew import Spin
-from ...series import Series
+from ...series import Series, Window
 from .gravity import Gravity
 from .gyro_check import GyroCheck
 from .inertial import covering, integrate
@@ -49,12 +48,14 @@ class Imu:
         start, stop = middle - seconds / 2, middle + seconds / 2
         if self.gyro.fault or (window := covering(self._readings, start, stop)) is None:
             return None
-        rotations = integrate(window, self.gyro.bias, start, stop, _KNOTS).rotations
-        rotations = R_sensor_imu @ rotations[_KNOTS // 2].T @ rotations @ R_sensor_imu.T
-        rate = log(rigid(rotations[0].T @ rotations[-1], 0))[3:] / seconds
-        times = np.linspace(-seconds / 2, seconds / 2, _KNOTS + 1)
-        steady = Rotation.from_rotvec(np.outer(-times, rate)).as_matrix()
-        return Spin(rate, steady @ rotations, seconds)
+        # The readings are turned into the sensor's axes first, as there are fewer of them.
+        values = (window.values.reshape(-1, 3) @ R_sensor_imu.T).reshape(-1, 6)
+        bias = R_sensor_imu @ self.gyro.bias
+        turned = integrate(window._replace(values=values), bias, start, stop, _KNOTS).rotations
+        rate = log(rigid(turned[-1], 0))[3:] / seconds
+        still = Window(np.zeros(1), np.zeros((1, 6)))
+        back = integrate(still, rate, start, stop, _KNOTS).rotations  # At minus the mean rate.
+        return Spin(rate, back @ (back[_KNOTS // 2].T @ turned[_KNOTS // 2].T) @ turned, seconds)
 
     def forget_last_pose(self) -> None:
         self._last = None

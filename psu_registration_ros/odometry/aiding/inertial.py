@@ -1,5 +1,6 @@
 """Integrating an IMU's readings. A reading is its angular velocity, then its specific force."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -26,13 +27,13 @@ class Integral(NamedTuple):
 def covering(readings: Series, start: float, stop: float) -> Window | None:
     """The readings for an interval, unless they leave a gap in it."""
     window = readings.around(start, stop)
-    stamps = window.stamps
-    if len(stamps) == 0:
+    stamps = window.stamps.tolist()
+    if not stamps:
         return None
-    steps = np.sort(np.diff(stamps))
-    period = min(steps[(len(steps) - 1) // 2], _SLOWEST) if len(steps) else 0.0
-    edges = np.r_[min(start, stamps[0]), stamps, max(stop, stamps[-1])]
-    longest = np.diff(edges)[edges[1:] > start].max(initial=0.0)
+    steps = sorted(b - a for a, b in itertools.pairwise(stamps))
+    period = min(steps[(len(steps) - 1) // 2], _SLOWEST) if steps else 0.0
+    edges = itertools.pairwise([start, *stamps, stop])
+    longest = max((b - a for a, b in edges if b > start), default=0.0)
     return window if longest <= max(_PERIODS * period, _SECONDS) else None
 
 

@@ -1,5 +1,7 @@
 """Wheel odometry: its steps, its scale, and when it slips or jumps."""
 
+import bisect
+import itertools
 import math
 
 import numpy as np
@@ -29,6 +31,7 @@ class Wheels:
         """Why the wheels are set aside, until they agree with the LiDAR again."""
         self._travel: Array = np.zeros(3)
         self._error: Array = np.zeros(3)
+        self._last_step: tuple[object, tuple[Array | None, bool]] = None, (None, False)
         self._seen_well = True
         self._record = 0  # Stretches that agreed, less those that did not.
 
@@ -39,19 +42,29 @@ class Wheels:
 
     def step(self, start: float, stop: float) -> tuple[Array | None, bool]:
         """The base's scaled motion if the readings give it, and whether they hold a jump."""
+        # One scan asks for the same step up to three times.
+        key, known = (start, stop, self._readings.received), self._last_step
+        if known[0] != key:
+            known = self._last_step = key, self._unscaled_step(start, stop)
+        step, jumped = known[1]
+        if step is not None:
+            step = step.copy()
+            step[:3, 3] *= self.scale
+        return step, jumped
+
+    def _unscaled_step(self, start: float, stop: float) -> tuple[Array | None, bool]:
         window = self._readings.around(start - (stop - start), stop)
-        stamps = window.stamps
+        stamps = window.stamps.tolist()
         if len(stamps) < 2 or stamps[0] > start + 1e-6:
             return None, False
-        edges = np.r_[stamps, max(stop, stamps[-1])]
-        used = edges[1:] > min(start, stamps[-1] - max(stop - stamps[-1], 0) - 1e-9)
-        if np.diff(edges)[used].max() > _LONGEST_GAP:
+        # Readings from here on shape the step, also where it is carried on past the last one.
+        since = min(start, stamps[-1] - max(stop - stamps[-1], 0) - 1e-9)
+        first = max(bisect.bisect_right(stamps, since) - 1, 0)
+        if max(b - a for a, b in itertools.pairwise([*stamps[first:], stop])) > _LONGEST_GAP:
             return None, False
-        if (_jumps(window) & used[:-1]).any():
+        if _jumps(window)[first:].any():
             return None, True
-        step = inverse(window.pose_at(start)) @ window.pose_at(stop)
-        step[:3, 3] *= self.scale
-        return step, False
+        return inverse(window.pose_at(start)) @ window.pose_at(stop), False
 
     def compare(self, travel: Array, error: Array, seen_well: bool) -> None:
         """Take in the wheels' scaled `travel`, and by how much the LiDAR's exceeded it.
@@ -88,10 +101,8 @@ class Wheels:
 def _jumps(window: Window) -> Array:
     """For each step between two readings, whether the wheels' pose was set rather than driven."""
     stamps, poses = window
-    seconds, moves = np.diff(stamps), np.diff(poses[:, :3], axis=0)
-    metres = np.linalg.norm(moves[:, :, 3], axis=1)
-    radians = np.linalg.norm(moves[:, :, :3], axis=(1, 2)) / math.sqrt(2)
-    sizes = np.maximum(metres, radians)
-    stretched = np.maximum(seconds[1:] / seconds[:-1], 1)
-    usual = np.r_[_FASTEST * seconds[0], _JUMP_FACTOR * sizes[:-1] * stretched]
+    seconds, squares = stamps[1:] - stamps[:-1], (poses[1:, :3] - poses[:-1, :3]) ** 2
+    moves, turns = squares[:, :, 3].sum(axis=1), squares[:, :, :3].sum(axis=(1, 2)) / 2
+    sizes, usual = np.sqrt(np.maximum(moves, turns)), _FASTEST * seconds
+    usual[1:] = _JUMP_FACTOR * sizes[:-1] * np.maximum(seconds[1:] / seconds[:-1], 1)
     return sizes > usual + _JUMP_SLACK

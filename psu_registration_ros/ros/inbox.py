@@ -1,0 +1,58 @@
+"""Subscriptions that are read when their messages are needed, and not by the executor.
+
+rclpy's executor spends most of a millisecond of Python on each message. With wheels and an IMU at
+100 Hz each, that nearly doubled the time of a scan.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.callback_groups import CallbackGroup
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+_DEPTH = 2000  # Messages that DDS keeps until they are read.
+
+
+class _NeverExecuted(CallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return False
+
+    def ending_execution(self, entity: Any) -> None:
+        """Nothing ever began."""
+
+
+class Inbox:
+    def __init__(self, node: Node) -> None:
+        self._node, self._group, self._lock = node, _NeverExecuted(), threading.Lock()
+        self._subscriptions: list[Any] = []
+
+    def subscribe(
+        self, kind: Any, topic: str, take: Callable[[Any], None], *, raw: bool, reliable: bool
+    ) -> str:
+        """`take` gets each message, as bytes if `raw`. Returns the topic's full name."""
+        policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        qos = QoSProfile(depth=_DEPTH, reliability=policy)
+        subscription = self._node.create_subscription(
+            kind, topic, take, qos, callback_group=self._group, raw=raw
+        )
+        with self._lock:
+            self._subscriptions.append((subscription, take))
+        return str(subscription.topic_name)
+
+    def read(self) -> None:
+        """Hand on what has arrived. Any thread may call this."""
+        with self._lock:
+            for subscription, take in self._subscriptions:
+                with subscription.handle:
+                    for _ in range(_DEPTH):
+                        taken = subscription.handle.take_message(
+                            subscription.msg_type, subscription.raw
+                        )
+                        if taken is None:
+                            break
+                        take(taken[0])
