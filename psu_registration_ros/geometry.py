@@ -16,6 +16,9 @@ from .errors import InputError
 Array = NDArray[Any]
 Vector = tuple[float, float, float]
 
+_IDENTITY = np.eye(4)
+_BATCH = 16_384  # Points. On more, OpenBLAS starts threads, which compete with the kernels'.
+
 
 def as_points(values: ArrayLike, name: str) -> Array:
     """`values` as a floating-point (N, 3) array, or an error that says what they are instead."""
@@ -59,7 +62,7 @@ def is_rotation(R: Array) -> Array:
 
 
 def rigid(R: ArrayLike, t: ArrayLike) -> Array:
-    T = np.eye(4)
+    T = _IDENTITY.copy()
     T[:3, :3], T[:3, 3] = R, t
     return T
 
@@ -103,12 +106,18 @@ def orthonormalised(T: Array) -> Array:
 
 
 def rotate(T: Array, vectors: Array) -> Array:
-    # einsum stays out of BLAS, whose threads would compete with the kernels'.
-    return np.einsum("ij,nj->ni", T[:3, :3], vectors, order="C")
+    transposed, turned = T[:3, :3].T.copy(), np.empty((len(vectors), 3))
+    with np.errstate(invalid="ignore", over="ignore"):
+        for first in range(0, len(vectors), _BATCH):
+            rows = slice(first, first + _BATCH)
+            np.matmul(vectors[rows], transposed, out=turned[rows])
+    return turned
 
 
 def transform(T: Array, points: Array) -> Array:
-    return rotate(T, points) + T[:3, 3]
+    moved = rotate(T, points)
+    moved += T[:3, 3]
+    return moved
 
 
 def separation(a: Array, b: Array) -> tuple[float, float]:

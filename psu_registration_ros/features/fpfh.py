@@ -52,11 +52,19 @@ def _pair_bins(ax: Any, ay: Any, az: Any, pairs: Array, count: int, bins: Array)
 
 
 @kernel
-def _simple_histograms(points: Array, normals: Array, neighbours: Neighbours) -> Array:
-    """Each point's SPFH. A pair's angles are the same from either end, so it is visited once."""
+def _simple_histograms(
+    points: Array, normals: Array, neighbours: Neighbours, keypoints: Array
+) -> Array:
+    """The SPFH of each point near a keypoint; the other rows are not to be used.
+
+    A pair's angles are the same from either end, so it is visited once.
+    """
     spans, indices, _ = neighbours
     histograms = np.zeros((len(points), LENGTH), np.float32)
-    has_normal = np.empty(len(points), np.bool_)
+    has_normal, wanted = np.empty(len(points), np.bool_), np.zeros(len(points), np.bool_)
+    for n in keypoints:
+        for other in indices[spans[n, 0] : spans[n, 1]]:
+            wanted[other] = True
     longest = 0
     for n in range(len(points)):
         has_normal[n] = normals[n, 0] != 0 or normals[n, 1] != 0 or normals[n, 2] != 0
@@ -65,12 +73,12 @@ def _simple_histograms(points: Array, normals: Array, neighbours: Neighbours) ->
     pairs = np.zeros((6, longest + 16), np.float32)
     bins = np.empty(longest + 16, np.uint32)
     for n in range(len(points)):
-        if not has_normal[n]:
+        if not (wanted[n] and has_normal[n]):
             continue
         count = 0
         for other in indices[spans[n, 0] : spans[n, 1]]:
             later[count] = other
-            count += (other > n) & has_normal[other]
+            count += ((other > n) | ~wanted[other]) & has_normal[other]
         for m in range(count):
             for axis in range(3):
                 pairs[axis, m] = points[later[m], axis] - points[n, axis]
@@ -83,9 +91,10 @@ def _simple_histograms(points: Array, normals: Array, neighbours: Neighbours) ->
                 histograms[n, index] += _ONE
                 histograms[later[m], index] += _ONE
     for n in range(len(points)):
-        scale = np.float32(100 / max(histograms[n, :BINS].sum(), 1))
-        for index in range(LENGTH):
-            histograms[n, index] *= scale
+        if wanted[n]:
+            scale = np.float32(100 / max(histograms[n, :BINS].sum(), 1))
+            for index in range(LENGTH):
+                histograms[n, index] *= scale
     return histograms
 
 
@@ -94,14 +103,15 @@ def _blend(histograms: Array, neighbours: Neighbours, keypoints: Array) -> Array
     """Add the neighbours' SPFH to each keypoint's own, weighted by inverse squared distance."""
     spans, indices, squared_distances = neighbours
     descriptors = np.empty((len(keypoints), LENGTH), np.float32)
-    total = np.empty(LENGTH, np.float32)
+    length = histograms.shape[1]  # A loop of constant length is unrolled, and not vectorised.
+    total = np.empty(length, np.float32)
     for row in range(len(keypoints)):
         n = keypoints[row]
         total[:] = 0
         for m in range(spans[n, 0], spans[n, 1]):
             if squared_distances[m] > 0:
                 weight, other = _ONE / squared_distances[m], indices[m]
-                for index in range(LENGTH):
+                for index in range(length):
                     total[index] += weight * histograms[other, index]
         scale = np.float32(100) / max(total[:BINS].sum(), _TINY)
         for index in range(LENGTH):
@@ -111,7 +121,8 @@ def _blend(histograms: Array, neighbours: Neighbours, keypoints: Array) -> Array
 
 def fpfh(points: Array, normals: Array, neighbours: Neighbours, keypoints: Array) -> Array:
     """The descriptors of `points[keypoints]`, (K, 33). Points without a normal take no part."""
-    return _blend(_simple_histograms(points, normals, neighbours), neighbours, keypoints)
+    histograms = _simple_histograms(points, normals, neighbours, keypoints)
+    return _blend(histograms, neighbours, keypoints)
 
 
 def open3d_fpfh(points: Array, normals: Array, radius: float, keypoints: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels.cells import EMPTY, cell_of, row_of
-from ..kernels.jit import kernel
+from ..kernels.jit import brief, kernel
 from .voxels import label_cells
 
 
@@ -18,7 +18,7 @@ class Neighbours(NamedTuple):
     squared_distances: Array
 
 
-@kernel
+@brief
 def _sort_by_cell(labels: Array, count: int) -> tuple[Array, Array]:
     starts = np.zeros(count + 2, np.int64)
     for label in labels:

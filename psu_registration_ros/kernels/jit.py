@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -30,7 +31,7 @@ def cache_folder() -> Path | None:
     Numba misses edits to what a kernel calls in other files, so the name covers them all.
     """
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
-    shared = b"".join(code for code in sources if b"\n@kernel" in code or b"\n@inlined" in code)
+    shared = b"".join(code for code in sources if re.search(rb"\n@(kernel|brief|inlined)", code))
     shared += Path(__file__).read_bytes()
     for root in _candidate_folders():
         folder = root / hashlib.sha256(shared).hexdigest()[:12]
@@ -46,7 +47,7 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _compiled(function: Function, inline: bool) -> Function:
+def _compiled(function: Function, inline: bool, nogil: bool) -> Function:
     folder = cache_folder()
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
@@ -54,7 +55,7 @@ def _compiled(function: Function, inline: bool) -> Function:
         njit: Any = numba.njit  # Its type stub does not know no_cfunc_wrapper.
         jit = njit(
             cache=bool(folder),
-            nogil=True,
+            nogil=nogil,
             fastmath=_FASTMATH,
             error_model="numpy",
             forceinline=inline,
@@ -67,9 +68,17 @@ def _compiled(function: Function, inline: bool) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, cached on disk and free of the GIL."""
-    return _compiled(function, inline=False)
+    return _compiled(function, inline=False, nogil=True)
+
+
+def brief(function: Function) -> Function:
+    """A kernel that keeps the GIL, because taking it back from another thread would last longer.
+
+    That costs about 0.1 ms, in which the waiting thread has gone to sleep and must be woken.
+    """
+    return _compiled(function, inline=False, nogil=False)
 
 
 def inlined(function: Function) -> Function:
     """A kernel that others call for each point, where a call would cost more than the work."""
-    return _compiled(function, inline=True)
+    return _compiled(function, inline=True, nogil=False)

@@ -49,9 +49,9 @@ def fit_plane(
     if spread <= 1e-9 * mean:
         return 0.0, 0.0, 0.0, mean, mean, mean
     determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
-    angle = math.acos(min(1.0, max(-1.0, determinant / (2 * spread**3)))) / 3
-    large = mean + 2 * spread * math.cos(angle)
-    small = mean + 2 * spread * math.cos(angle + 2 * math.pi / 3)
+    cosine = math.cos(math.acos(min(1.0, max(-1.0, determinant / (2 * spread**3)))) / 3)
+    large = mean + 2 * spread * cosine
+    small = mean - spread * (cosine + math.sqrt(3 * max(1 - cosine * cosine, 0.0)))
     middle = 3 * mean - large - small
 
     # The normal is perpendicular to the rows of (covariance - small * I): use the best two.
@@ -62,7 +62,8 @@ def fit_plane(
         (xy * c - xz * yz, xz * xz - a * c, a * yz - xy * xz),
         (b * c - yz * yz, yz * xz - xy * c, xy * yz - b * xz),
     ):
-        length = math.sqrt(u * u + v * v + w * w)
-        if length > max(best, 1e-7 * large * large):
-            nx, ny, nz, best = u / length, v / length, w / length, length
-    return nx, ny, nz, max(small, 0.0), middle, large
+        squared = u * u + v * v + w * w
+        if squared > best:
+            nx, ny, nz, best = u, v, w, squared
+    scale = 1 / math.sqrt(best) if best > (1e-7 * large * large) ** 2 else 0.0
+    return nx * scale, ny * scale, nz * scale, max(small, 0.0), middle, large

@@ -48,9 +48,9 @@ class Companions:
         return rows
 
     def _without_companions(self, scan: Witness) -> Array | None:
-        points, normals = scan.points[scan.view.members], scan.view.normals
+        points, normals = scan.points.take(scan.view.members, 0), scan.view.normals
         ranges = np.sqrt(np.einsum("ij,ij->i", points, points))
-        far = ranges > np.quantile(ranges[::4], _FAR)
+        far = ranges > np.sort(ranges[::4])[int(_FAR * len(ranges[::4]))]
         facing = np.abs(np.einsum("ij,ij->i", points, normals)) > _FACING * ranges
 
         near = np.flatnonzero(facing & ~far)

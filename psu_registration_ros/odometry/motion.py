@@ -67,7 +67,7 @@ class Motion:
         """
         seconds = instant - self.instant
         leap = log(inverse(self.pose) @ pose) - self.twist * seconds
-        return float(np.max(np.abs(leap) / self.step_sigmas(abs(seconds) + slack)))
+        return float((np.abs(leap) / self.step_sigmas(abs(seconds) + slack)).max())
 
     def step_sigmas(self, seconds: float) -> Array:
         """Of a prediction this far ahead, on each axis."""
@@ -89,6 +89,7 @@ class Motion:
         return in_reach and (still or off_pace <= off_stamp)
 
     def _sigmas(self, twist_doubt: Array, seconds: float) -> Array:
-        speeds = np.repeat([math.hypot(*self.twist[:3]), math.hypot(*self.twist[3:])], 3)
+        twist = self.twist.tolist()
+        speeds = np.array([math.hypot(*twist[:3])] * 3 + [math.hypot(*twist[3:])] * 3)
         grown = (twist_doubt + 0.1 * speeds) * seconds + _ACCELERATION * seconds**2 / 2
         return np.minimum(grown, _WIDEST)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..geometry import Array, inverse, log
+from ..kernels.threads import Aside, thread_count
 from ..registration.judge import Doubt
 from ..scans.deskew import Spin
 from ..scans.scale import CELLS_PER_VOXEL, ScaleWatch, voxel_size_for
@@ -66,8 +67,10 @@ class Track:
             return self._unmeasured(scan, Status.UNUSABLE, reason)
         if tracker is None:
             return self._start(scan, self._restart_reason)
-        with watch("thinning"):
-            sweep = returns.thinned(tracker.map.cell_size, self._calibration.elevation)
+        with Aside(thread_count(self.settings.threads)) as aside:
+            aside.run(watch.timed("map", tracker.complete_map))
+            with watch("thinning"):
+                sweep = returns.thinned(tracker.map.cell_size, self._calibration.elevation)
         now, before = reach_of(sweep.points), reach_of(tracker.keyframes.latest.witness.points)
         if now < min(before / _BLOCKED, _COVER):
             return self._unmeasured(scan, Status.UNUSABLE, f"the view is blocked, {now:.1f} m away")

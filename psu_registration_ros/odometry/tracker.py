@@ -29,7 +29,7 @@ from .stopwatch import Stopwatch
 _KEYPOINTS, _MATCHES = 600, 300
 # A scan with fewer returns holds less detail, and its sensor often sits on a smaller computer. So
 # the refinement's points fall with the root of the returns, down to half.
-_FULL_SCAN, _LEAST_EFFORT = 200_000, 0.5
+_FULL_SCAN, _LEAST_EFFORT = 400_000, 0.5
 # The thorough search, for scans that the quick one cannot place, has smaller voxels.
 _CLOSER, _CLOSER_KEYPOINTS, _CLOSER_MATCHES = 0.6, 3000, 3000
 # Motion since the last scan that was mapped, in voxels and radians, before another one is.
@@ -84,6 +84,7 @@ class Tracker:
 
     def locate(self, sweep: Sweep, prediction: Prediction, watch: Stopwatch) -> Finding:
         """Find the scan's pose. Nothing is remembered until `accept`."""
+        self.complete_map()
         finding = self._locate(sweep, prediction, watch)
         if prediction.spin and not (finding.fit and prediction.is_guided_to(finding.fit.pose)):
             # The gyro may be wrong, and then it has bent the sweep for every hypothesis.
@@ -102,7 +103,6 @@ class Tracker:
         aligner = Aligner(self.map, prediction, comparable, self._effort)
         plan = NEAR if self._predicted_well and not prediction.after_gap else FAR
         with Aside(thread_count(self.settings.threads)) as aside:
-            aside.run(watch.timed("map", self.complete_map))
             if self.settings.refine and not self._companions.present:
                 aside.run(watch.timed("refinement", partial(aligner.fit_prediction, plan)))
             with watch("features"):
@@ -152,7 +152,7 @@ class Tracker:
         return twist
 
     def complete_map(self) -> None:
-        """Add the last scan, if it is due. This is put off until the next scan frees a thread."""
+        """Add the last scan, if it is due. That is put off until the next scan is being thinned."""
         if self._unmapped is not None:
             self._extend_map(self._unmapped, self._mapped_at)
 

@@ -7,7 +7,8 @@ from ..geometry import Array
 
 def normal_angles(source_normals: Array, target_normals: Array) -> Array:
     """Equation 1, in radians from 0 to pi. The normals need not be of unit length."""
-    lengths = np.linalg.norm(source_normals, axis=1) * np.linalg.norm(target_normals, axis=1)
+    a, b = (np.einsum("ij,ij->i", side, side) for side in (source_normals, target_normals))
+    lengths = np.sqrt(a) * np.sqrt(b)
     cosines = np.einsum("ij,ij->i", source_normals, target_normals) / np.maximum(lengths, 1e-300)
     return np.arccos(np.clip(cosines, -1, 1))
 

@@ -33,7 +33,7 @@ def local_ransac(
     L_sub = L_sul.draw(sub.size(L_sul.size), rng)
     if len(L_sub) < 2:
         return T_glo, 0
-    ends = np.unique(L_sub)
+    ends = teaser.endpoints(L_sub)
     x, y = source[ends], target[ends]
     size = basic.size(len(L_sub))
     T_lcl, inlier_rate = T_glo, -1.0

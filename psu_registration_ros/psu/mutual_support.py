@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels import bits
-from ..kernels.jit import kernel
+from ..kernels.jit import brief, kernel
 from .weighted_svd import weighted_svd
 
 _RECOUNTS = 3  # Triangles are counted afresh for this many members; then their order stands.
@@ -76,7 +76,7 @@ def _groups(graph: Array) -> tuple[Array, Array]:
     return groups, sizes
 
 
-@kernel
+@brief
 def _group_motion(group: Array, source: Array, target: Array) -> Array:
     members = np.empty(len(source), np.int64)
     count = bits.list_members(group, members)

@@ -84,10 +84,10 @@ def _normals(points: Array, neighbours: Array, sensor: Array) -> Array:
 
 def normals_among(points: Array, sensor: Array) -> Array:
     """PCA on each point's 20 nearest among `points`, turned toward the sensor."""
-    spread = points.std(axis=0)
+    spread = points.T.copy().std(axis=1)
     axes = np.argsort(-spread)
     order = np.argsort(points[:, axes[0]])
-    ordered = points[order]
+    ordered = points.take(order, axis=0)
     unit = spread.max() or 1.0
     columns = np.ascontiguousarray(ordered.T[axes] / unit, np.float32)
     guess = 1.5 * np.sqrt(NEIGHBOURS / len(points))

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import brief
 
 MOST_PLACES = 500
 
 
-@kernel
+@brief
 def count_places(source: Array, target: Array, rows: Array, radius: float) -> int:
     """How many of these matches lie over `radius` apart in both clouds, up to MOST_PLACES."""
     picked = np.empty((6, MOST_PLACES))

@@ -11,7 +11,7 @@ from ..kernels.threads import both, thread_count
 from ..settings import SolverSettings
 from .angle_histogram import normal_angles
 from .normals import normals_among
-from .weighted_svd import residuals
+from .weighted_svd import residuals, rows_within
 
 _LARGEST_COORDINATE = 1e12
 
@@ -34,6 +34,9 @@ class Problem:
 
     def residuals(self, T: Array) -> Array:
         return residuals(T, self.source, self.target)
+
+    def inliers(self, T: Array) -> Array:
+        return rows_within(T, self.source, self.target, self.T_r)
 
     def centred(self, T_target_source: Array) -> Array:
         return shift(-self.centres[1]) @ T_target_source @ shift(self.centres[0])
@@ -63,7 +66,7 @@ def fault_in(source: Array, target: Array) -> str:
             f"{np.count_nonzero(~usable)} matches are not finite or absurdly far away,"
             f" the first in row {np.argmin(usable)}"
         )
-    if (source == source[0]).all() or (target == target[0]).all():
+    if any((side[1:] == side[:-1]).all() for side in (source, target)):
         return "every match repeats the same point"
     return ""
 
@@ -80,7 +83,9 @@ def _distinct_rows(table: Array) -> Array:
     keys = np.zeros(len(table), np.uint64)
     for column in table.view(np.uint64).T:
         keys = (keys ^ column ^ column >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-    return np.sort(np.unique(keys, return_index=True)[1])
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.r_[True, np.diff(keys[order]) != 0])
+    return np.sort(np.minimum.reduceat(order, starts))
 
 
 def pose_problem(source: Array, target: Array, settings: SolverSettings, T_r: float) -> Problem:

@@ -43,18 +43,14 @@ class Safeguards:
                 Sample(beta, 2, _MOST_LINE_VECTORS),
             )
         if not self._searched_all and (R > 1 or settings.R_max == 1):
-            share = _ENOUGH / max(self._places(residuals), 1)  # The matches are in random order.
+            places = self._places(np.flatnonzero(residuals < problem.T_r))
+            share = _ENOUGH / max(places, 1)  # The matches are in random order.
             local.update(local.members | (np.arange(problem.pool) < share * len(residuals)))
             self._searched_all = True
         self._searched_all |= bool(local.members.all())
         if self._barren:
             alpha = beta = 100
-        group = prune(
-            local.graph,
-            problem.source,
-            problem.target,
-            lambda T: self.support(problem.residuals(T)),
-        )
+        group = prune(local.graph, problem.source, problem.target, self.support)
         return LineVectors.among(group), Sample(alpha, 200, 1000), Sample(beta, 60, 300)
 
     def refitted(self, T: Array) -> Array:
@@ -66,17 +62,16 @@ class Safeguards:
                 T = weighted_svd(problem.source, problem.target, weights)
         return T
 
-    def support(self, residuals: Array) -> int:
+    def support(self, T: Array) -> int:
         """What answers are compared by: their inliers, and above all in how many places those lie.
 
         By count alone, one car matched to another beats the true motion of the whole street.
         """
-        inliers = int(np.count_nonzero(residuals < self._problem.T_r))
-        return inliers * self._places(residuals) ** 3 if self._on else inliers
+        inliers = self._problem.inliers(T)
+        return len(inliers) * self._places(inliers) ** 3 if self._on else len(inliers)
 
-    def _places(self, residuals: Array) -> int:
+    def _places(self, inliers: Array) -> int:
         problem = self._problem
-        inliers = np.flatnonzero(residuals < problem.T_r)
         return count_places(problem.source, problem.target, inliers, _REACH * problem.T_r)
 
     def close_round(self, before: Array, after: Array) -> None:

@@ -22,6 +22,7 @@ from .validity import doubt_about
 from .weighted_svd import residuals, weighted_svd
 
 Normals = tuple[Array, Array] | None
+_DEFAULTS = SolverSettings()
 
 
 def solve(
@@ -40,7 +41,7 @@ def solve(
     Keywords are those of `SolverSettings`. Arrays of the wrong shape raise `InputError`; matches
     that hold no answer give `valid=False` and a reason.
     """
-    chosen = SolverSettings().replace(T_r=T_r, R_max=R_max, seed=seed, **settings)
+    chosen = _DEFAULTS.replace(T_r=T_r, R_max=R_max, seed=seed, **settings)
     x, y = _rows(source, "source"), _rows(target, "target")
     if len(x) != len(y):
         raise InputError(f"source has {len(x)} rows and target {len(y)}, but rows are matches")
@@ -79,7 +80,7 @@ def _search(
 
         T_lcl = safeguards.refitted(T_lcl)
         r_previous, r_lcl, before = r, C.residuals(T_lcl), Ir_glo  # 17
-        if R == 1 or safeguards.support(r_lcl) >= safeguards.support(r):
+        if R == 1 or safeguards.support(T_lcl) >= safeguards.support(T_glo):
             T_glo, r, Ir_glo = T_lcl, r_lcl, r_lcl < C.T_r
         t_glo += t_lcl
         Cl_glo = confidence_level(float(Ir_glo.mean()), t_glo)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..geometry import Array, rigid, transform
-from ..kernels.jit import kernel
+from ..kernels.jit import brief
 from .weighted_svd import best_rotation
 
 GNC_FACTOR = 1.4
 GNC_STEPS = 100
 
 
-@kernel
+@brief
 def tls_weight(squared: float, squared_bound: float, mu: float) -> float:
     """A residual's weight in the surrogate of truncated least squares, exact as `mu` grows."""
     if squared >= (mu + 1) / mu * squared_bound:
@@ -20,7 +20,7 @@ def tls_weight(squared: float, squared_bound: float, mu: float) -> float:
     return np.sqrt(squared_bound * mu * (mu + 1) / squared) - mu
 
 
-@kernel
+@brief
 def gnc_tls_rotation(source: Array, target: Array, bound: float, R: Array) -> tuple[Array, Array]:
     """The rotation between line vectors, started from `R`, and the vectors' final weights."""
     weights, squared = np.ones(len(source)), np.empty(len(source))
@@ -51,10 +51,26 @@ def gnc_tls_rotation(source: Array, target: Array, bound: float, R: Array) -> tu
 
 def vote(values: Array, bound: float) -> float:
     """The mean of the most values whose intervals, `bound` to either side, share a point."""
-    ordered = np.sort(values)
-    ends = np.searchsorted(ordered, ordered + 2 * bound, side="right")
-    start = int(np.argmax(ends - np.arange(len(ordered))))
-    return float(ordered[start : ends[start]].sum() / (ends[start] - start))
+    return _densest_mean(np.sort(values), 2 * bound)
+
+
+@brief
+def _densest_mean(ordered: Array, width: float) -> float:
+    first = most = end = 0
+    for start in range(len(ordered)):
+        while end < len(ordered) and ordered[end] <= ordered[start] + width:
+            end += 1
+        if end - start > most:
+            first, most = start, end - start
+    total = 0.0
+    for n in range(first, first + most):
+        total += ordered[n]
+    return total / most
+
+
+def endpoints(pairs: Array) -> Array:
+    """The matches that these line vectors join, each once."""
+    return np.bincount(pairs.ravel()).nonzero()[0]
 
 
 def estimate(source: Array, target: Array, pairs: Array, tau: float, T_start: Array) -> Array:
@@ -64,7 +80,7 @@ def estimate(source: Array, target: Array, pairs: Array, tau: float, T_start: Ar
         source[i] - source[j], target[i] - target[j], 2 * tau, T_start[:3, :3].copy()
     )
     inliers = weights > 0.5
-    ends = np.unique(pairs[inliers] if inliers.any() else pairs)
+    ends = endpoints(pairs[inliers] if inliers.any() else pairs)
     T = rigid(R, 0.0)
     T[:3, 3] = [vote(axis, tau) for axis in (target[ends] - transform(T, source[ends])).T]
     return T

@@ -31,6 +31,11 @@ def _chance_pairs(source: Array, target: Array, T_r: float) -> tuple[int, int]:
     return crossing, alike
 
 
+def _covariance(points: Array) -> Array:
+    offsets = points - np.einsum("ij->j", points) / len(points)
+    return offsets.T @ offsets / (len(points) - 1)
+
+
 def false_alarms(problem: Problem, T: Array, inliers: float) -> float:
     """How many motions with this many inliers there would be if the matches were shuffled.
 
@@ -44,7 +49,7 @@ def false_alarms(problem: Problem, T: Array, inliers: float) -> float:
     crossing, alike = _chance_pairs(moved, target, problem.T_r)
     pairs = sample * (sample - 1)
     # A small sample may see no crossing, but a scene still has only so much room.
-    room = min(1.0, problem.T_r**2 / problem.target[:sample].var(axis=0).sum() / 20)
+    room = min(1.0, problem.T_r**2 / _covariance(problem.target[:sample]).trace() / 20)
     proposals = max(1.0, math.comb(count, 3) * (alike / pairs) ** 3)
     expected = count * max(crossing / pairs, room)
     return proposals * float(gammainc(inliers - 3, expected)) if inliers > 3 else proposals
@@ -52,11 +57,11 @@ def false_alarms(problem: Problem, T: Array, inliers: float) -> float:
 
 def doubt_about(problem: Problem, T: Array) -> str:
     """Why `T` should not be believed; empty if it should."""
-    inliers = np.flatnonzero(problem.residuals(T) < problem.T_r)
+    inliers = problem.inliers(T)
     needed = problem.settings.min_inliers
     if len(inliers) < needed:
         return f"only {len(inliers)} inliers; min_inliers is {needed}"
-    width = math.sqrt(max(np.linalg.eigvalsh(np.cov(problem.source[inliers].T))[1], 0))
+    width = math.sqrt(max(np.linalg.eigvalsh(_covariance(problem.source[inliers]))[1], 0))
     if width < problem.T_r / 2:
         return "the inliers lie on a line or in one spot, which leaves the rotation open"
     places = count_places(problem.source, problem.target, inliers, problem.T_r)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import brief
 
 
-@kernel
+@brief
 def best_rotation(source: Array, target: Array, weights: Array) -> Array:
     """The proper rotation R that minimises the weighted sum of |target - R source|^2."""
     correlation = np.zeros((3, 3))
@@ -27,7 +27,7 @@ def best_rotation(source: Array, target: Array, weights: Array) -> Array:
     return R
 
 
-@kernel
+@brief
 def weighted_svd(source: Array, target: Array, weights: Array) -> Array:
     """T_target_source. Some weight must be positive."""
     centres = np.zeros((2, 3))
@@ -52,7 +52,7 @@ def weighted_svd(source: Array, target: Array, weights: Array) -> Array:
     return T
 
 
-@kernel
+@brief
 def residuals(T: Array, source: Array, target: Array) -> Array:
     """|T source - target| for each row."""
     distances = np.empty(len(source))
@@ -63,3 +63,19 @@ def residuals(T: Array, source: Array, target: Array) -> Array:
             squared += (moved + T[i, 3] - target[n, i]) ** 2
         distances[n] = np.sqrt(squared)
     return distances
+
+
+@brief
+def rows_within(T: Array, source: Array, target: Array, limit: float) -> Array:
+    """The rows whose residual is below `limit`."""
+    rows, count = np.empty(len(source), np.int64), 0
+    (a, b, c, u), (d, e, f, v), (g, h, i, w) = T[0], T[1], T[2]
+    for n in range(len(source)):
+        x, y, z = source[n, 0], source[n, 1], source[n, 2]
+        dx = a * x + b * y + c * z + u - target[n, 0]
+        if dx * dx < limit * limit:  # Most wrong matches miss on this axis alone.
+            dy = d * x + e * y + f * z + v - target[n, 1]
+            dz = g * x + h * y + i * z + w - target[n, 2]
+            rows[count] = n
+            count += dx * dx + dy * dy + dz * dz < limit * limit
+    return rows[:count]

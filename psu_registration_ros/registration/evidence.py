@@ -8,7 +8,7 @@ import numpy as np
 
 from ..features.description import Description
 from ..geometry import Array, inverse, rotate, transform
-from ..kernels.jit import kernel
+from ..kernels.jit import brief, kernel
 from ..scans.sweep import Sweep
 from ..surfaces.association import Association
 from ..surfaces.local_map import HITS, VARIANCE, LocalMap
@@ -42,8 +42,9 @@ class Witness:
         rows = np.flatnonzero(view.roughness < 1)
         if len(rows) > _MOST_SAMPLES:
             rows = rows[np.arange(_MOST_SAMPLES) * len(rows) // _MOST_SAMPLES]
-        self.raw_samples = sweep.take(view.members[rows])
-        self.samples, self.normals = self.points[view.members[rows]], view.normals[rows]
+        members = view.members[rows]
+        self.raw_samples = sweep.take(members)
+        self.samples, self.normals = self.points.take(members, 0), view.normals.take(rows, 0)
         self.weights = 1 / (1 + (view.roughness[rows] / _ROUGH) ** 2)
 
     @functools.cached_property
@@ -53,8 +54,8 @@ class Witness:
     def moved(self, pose: Array, other: Array) -> float:
         """The root mean square distance that the samples move from one pose to the other."""
         few = self.samples[::16]
-        moves = transform(pose, few) - transform(other, few)
-        return math.sqrt(np.sum(moves**2) / max(len(few), 1))
+        moves = transform(pose - other, few).ravel()
+        return math.sqrt(moves @ moves / max(len(few), 1))
 
 
 class Posed(NamedTuple):
@@ -84,7 +85,7 @@ class Evidence(NamedTuple):
     """The other cloud's samples that the scan saw straight through."""
 
 
-@kernel
+@brief
 def _compare(points: Array, normals: Array, planes: Array, tolerance: float) -> Array:
     """Rows from 0 to 1: each point lies on a surface; it also faces that way; it is near one."""
     rows = np.zeros((3, len(points)))
@@ -133,7 +134,7 @@ def _sight(image: Array, points: Array, normals: Array, T: Array, cell_size: flo
     return rows
 
 
-@kernel
+@brief
 def _by_direction(normals: Array, weights: Array) -> Array:
     """The weighted sum of n n^T: how much of the weight faces each way."""
     total = np.zeros((3, 3))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,8 @@ class Standard(NamedTuple):
 
     @classmethod
     def of(cls, recent: Sequence[Evidence]) -> "Standard":
-        overlap, conflict = np.median([(e.overlap, e.conflict) for e in recent], axis=0)
-        return cls(max(float(overlap), _LOWEST_STANDARD), float(conflict))
+        overlap = max(median(each.overlap for each in recent), _LOWEST_STANDARD)
+        return cls(overlap, median(each.conflict for each in recent))
 
 
 class Prior(NamedTuple):
@@ -162,7 +163,7 @@ class Judge:
         for other in others:
             best = other if self._odds(other, best, with_unseen=True) > 1 else best
         for rival in self._hypotheses:
-            if self._rivals(rival, best):
+            if rival is not best and self._rivals(rival, best):
                 metres, radians = separation(best.fit.pose, rival.fit.pose)
                 reason = (
                     f"the pose is ambiguous: one {metres:.2f} m and {np.degrees(radians):.0f}"

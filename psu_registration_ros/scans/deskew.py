@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import brief, kernel
 
 
-@kernel
+@brief
 def deskew(points: Array, times: Array, twist: Array) -> Array:
     """Each point moved by `exp(twist * time)`, so as to be seen from where the sensor is at 0."""
     moved = np.empty((len(points), 3))

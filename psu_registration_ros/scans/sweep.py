@@ -18,7 +18,8 @@ _FLAT_FAN = math.radians(0.3)  # Rays that stray less than this from one plane a
 
 def reach_of(points: Array) -> float:
     """How far the view extends: the median range."""
-    return float(np.median(np.linalg.norm(points[:: 1 + len(points) // 200], axis=1)))
+    few = points[:: 1 + len(points) // 200]
+    return math.sqrt(np.sort(np.einsum("ij,ij->i", few, few))[len(few) // 2]) if len(few) else 0.0
 
 
 class Sweep(NamedTuple):
@@ -130,8 +131,8 @@ class Returns:
     def is_planar(self) -> bool:
         """Whether the returns are those of a 2D scanner: in its plane, or all at one height."""
         points = self.rows[:: 1 + len(self.rows) // 500, :3]
-        rays = points / np.linalg.norm(points, axis=1, keepdims=True)
-        spread = np.linalg.eigvalsh(np.einsum("ni,nj->ij", rays, rays))[0] / len(rays)
+        rays = points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
+        spread = np.linalg.eigvalsh(rays.T @ rays)[0] / len(rays)
         return bool(spread < _FLAT_FAN**2 or np.ptp(points[:, 2]) == 0)
 
     def thinned(self, cell_size: float, elevation_correction: float) -> Sweep:

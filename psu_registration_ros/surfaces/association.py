@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry import Array
 from ..kernels.bits import popcount
 from ..kernels.cells import EMPTY, cell_of, row_of
-from ..kernels.jit import inlined, kernel
+from ..kernels.jit import brief, inlined, kernel
 from ..kernels.planes import fit_plane, is_surface
 from .local_map import HITS, UNFITTED, VARIANCE, Grid, LocalMap
 
@@ -107,7 +107,7 @@ def _fit_planes(grid: Grid, wanted: Array) -> None:
                 break
 
 
-@kernel
+@brief
 def _copy_rows(cells: Array, nearest: Array, moved: Array, planes: Array) -> None:
     for n in moved:
         if nearest[n] == EMPTY:
@@ -136,6 +136,6 @@ class Association:
         """Search again for the points that have moved."""
         grid, nearest = self._grid, self._nearest
         moved = _find_nearest(grid, points, T_map_points, self._reach, self._searched_at, nearest)
-        if fit_planes:
+        if fit_planes and len(moved):
             _fit_planes(grid, nearest[moved])
         _copy_rows(grid.cells, nearest, moved, self.planes)

@@ -87,6 +87,13 @@ def _move_rows(cells: Array, rays: Array, old: Array, new: Array) -> None:
             rays[new[n], axis] = rays[old[n], axis]
 
 
+def _on_cache_lines(count: int) -> Array:
+    """Rows of eight numbers that each begin a 64-byte line, which NumPy does not see to."""
+    memory = np.empty(8 * count + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + 8 * count].reshape(count, 8)
+
+
 class LocalMap:
     """Surfaces near the sensor, in at most `capacity` cells of edge `cell_size`."""
 
@@ -97,7 +104,7 @@ class LocalMap:
             new_table(blocks),
             np.empty(blocks, np.int64),
             np.empty((blocks, 64), np.uint32),
-            np.empty((capacity, 8)),
+            _on_cache_lines(capacity),
             np.empty((capacity, 3), np.float32),
             float(cell_size),
         )

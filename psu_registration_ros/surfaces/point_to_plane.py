@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import brief
 from .local_map import VARIANCE
 
 _SAMPLING_NOISE = 0.035  # In cells: a cell's mean moves with where the beams happen to fall.
@@ -33,7 +33,7 @@ def noise_of(planes: Array, cell_size: float) -> Noise:
     return Noise(sampling + min(median, _SENSOR_NOISE**2), sampling + median)
 
 
-@kernel
+@brief
 def _linearise(
     points: Array, planes: Array, T: Array, noise: Noise, width: float, rows: Array
 ) -> None:
@@ -57,7 +57,7 @@ def _linearise(
         rows[6, n], rows[7, n], rows[8, n] = py * nz - pz * ny, pz * nx - px * nz, px * ny - py * nx
 
 
-@kernel
+@brief
 def _products(rows: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
     """J^T W J and J^T W r, for J^T = `rows`."""
     H, gradient = np.empty((len(rows), len(rows))), np.empty(len(rows))
@@ -76,7 +76,7 @@ def _products(rows: Array, weights: Array, residuals: Array) -> tuple[Array, Arr
     return H, gradient
 
 
-@kernel
+@brief
 def _sector_sums(points: Array, rows: Array, pulls: Array) -> Array:
     """The gradient's parts from 24 bearings, each split into the ground and what is above it."""
     sums = np.zeros((_SECTORS, len(rows)))

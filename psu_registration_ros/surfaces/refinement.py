@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, exp, inverse, log
+from ..kernels.jit import brief
 from ..scans.sweep import Sweep
 from .association import Association
 from .local_map import LocalMap
@@ -142,11 +143,31 @@ def refine(
 def _inverse_on(axes: Array, H: Array) -> Array:
     """The inverse of `H` within these axes of the pose, and all of the twist's."""
     count = len(axes)
-    free = np.eye(len(H))[6 - count :]
-    free[:count, :6] = axes
-    within = free @ H @ free.T
-    # Damped, because an axis may be weak, or the points may all have left the map.
-    diagonal = within.reshape(-1)[:: len(within) + 1]
-    diagonal[:count] += _DAMPING * diagonal[:count].sum()
-    diagonal += 1e-9
-    return free.T @ np.linalg.inv(within) @ free
+    free = axes
+    if len(H) > 6:
+        free = np.eye(len(H))[6 - count :]
+        free[:count, :6] = axes
+    return free.T @ _damped_inverse(free @ H @ free.T, count) @ free
+
+
+@brief
+def _damped_inverse(H: Array, damped: int) -> Array:
+    """Gauss-Jordan elimination, in place. NumPy's call takes several times as long.
+
+    The first axes are `damped`, because one may be weak, or the points may all have left the map.
+    """
+    trace = 0.0
+    for i in range(damped):
+        trace += H[i, i]
+    for i in range(len(H)):
+        H[i, i] += _DAMPING * trace * (i < damped) + 1e-9
+    for i in range(len(H)):  # H is positive definite, so no rows need swapping.
+        pivot, H[i, i] = H[i, i], 1.0
+        for j in range(len(H)):
+            H[i, j] /= pivot
+        for row in range(len(H)):
+            if row != i:
+                factor, H[row, i] = H[row, i], 0.0
+                for j in range(len(H)):
+                    H[row, j] -= factor * H[i, j]
+    return H

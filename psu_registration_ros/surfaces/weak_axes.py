@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import kernel
+from ..kernels.jit import brief
 from .point_to_plane import Terms
 
 _FACING = 0.5  # Cosine between a plane's normal and a motion that counts as running into it.
@@ -15,7 +15,7 @@ _FEWEST_FACING, _MOST_VIEWPOINTS = 0.0016, 8
 _SURE = 3.0
 
 
-@kernel
+@brief
 def _facing(points: Array, normals: Array, quality: Array, axes: Array) -> Array:
     """For each axis, the summed quality of the planes that a move along it runs into."""
     totals = np.zeros(len(axes))

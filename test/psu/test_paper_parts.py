@@ -25,7 +25,7 @@ from psu_registration_ros.psu.places import count_places
 from psu_registration_ros.psu.problem import pose_problem
 from psu_registration_ros.psu.self_update import inlier_probability, self_update
 from psu_registration_ros.psu.termination import agrees, confidence_level
-from psu_registration_ros.psu.weighted_svd import residuals, weighted_svd
+from psu_registration_ros.psu.weighted_svd import residuals, rows_within, weighted_svd
 
 
 def as_matrix(graph):
@@ -215,3 +215,12 @@ def test_many_matches_to_one_point_are_one_place():
     source = np.arange(30.0).reshape(10, 3)
     target = np.concatenate([source[:4], np.tile(source[4], (6, 1))])
     assert count_places(source, target, np.arange(10), 0.5) == 5
+
+
+def test_rows_within_are_those_with_a_small_residual():
+    rng = np.random.default_rng(0)
+    T, source = from_xyz_rpy([1, -2, 3, 0.3, -0.2, 2]), rng.uniform(-20, 20, (500, 3))
+    target = transform(T, source) + rng.normal(0, 0.3, source.shape)
+    near = np.linalg.norm(source @ T[:3, :3].T + T[:3, 3] - target, axis=1) < 0.45
+    assert 100 < near.sum() < 400
+    assert np.array_equal(rows_within(T, source, target, 0.45), np.flatnonzero(near))

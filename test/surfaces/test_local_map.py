@@ -7,7 +7,7 @@ from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
 from psu_registration_ros.scans.sweep import Sweep
 from psu_registration_ros.surfaces.association import Association
 from psu_registration_ros.surfaces.local_map import HITS, LocalMap
-from psu_registration_ros.surfaces.refinement import refine
+from psu_registration_ros.surfaces.refinement import _DAMPING, _damped_inverse, refine
 
 
 def mapped(points, cell_size, capacity=200_000):
@@ -53,3 +53,13 @@ def test_refinement_ignores_a_tenth_of_the_scene_having_moved():
         mapped(first, 0.1), Sweep(transform(inverse(T), second), None), np.eye(4), np.eye(4)
     )
     assert_close(fit.pose, T, 0.003, 0.05)
+
+
+def test_the_damped_inverse_equals_numpys():
+    rng = np.random.default_rng(0)
+    for size, damped in (6, 6), (12, 6), (9, 3), (6, 0):
+        J = rng.normal(size=(40, size)) * 10 ** rng.uniform(-1, 2, size)
+        H = J.T @ J
+        damping = _DAMPING * np.trace(H[:damped, :damped]) * (np.arange(size) < damped) + 1e-9
+        expected = np.linalg.inv(H + np.diag(damping))
+        assert np.allclose(_damped_inverse(H.copy(), damped), expected, rtol=1e-7, atol=0)

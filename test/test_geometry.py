@@ -1,0 +1,15 @@
+import numpy as np
+import pytest
+
+from psu_registration_ros.geometry import from_xyz_rpy, transform
+
+
+@pytest.mark.parametrize("count", [0, 1, 16_384, 40_000])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_transform_moves_every_point_and_leaves_its_input_alone(count, dtype):
+    T = from_xyz_rpy([5e5, 4e6, 30, 0.3, -0.2, 2])
+    points = np.random.default_rng(0).uniform(-50, 50, (count, 4)).astype(dtype)[:, :3]
+    before = points.copy()
+    expected = np.einsum("ij,nj->ni", T[:3, :3], points) + T[:3, 3]
+    assert np.allclose(transform(T, points), expected, rtol=0, atol=1e-8)
+    assert np.array_equal(points, before)
