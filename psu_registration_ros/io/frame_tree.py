@@ -41,16 +41,17 @@ class FrameTree:
         self.links: dict[str, Link] = {}
         """The latest, by child."""
         self._history: dict[str, Series] = {}
-        self._moving: set[str] = set()  # Links whose last two transforms differ.
+        self._moving: set[str] = set()  # Links on /tf, unless their last two transforms are equal.
 
     def add(self, link: Link, stamp: float | None = None) -> None:
         """Without a stamp, the link is static."""
         child, before = link.child, self.links.get(link.child)
         follows = stamp is not None and before is not None and before.parent == link.parent
-        if follows and before and not np.array_equal(before.T_parent_child, link.T_parent_child):
-            self._moving.add(child)
-        else:
+        still = follows and before and np.array_equal(before.T_parent_child, link.T_parent_child)
+        if stamp is None or still:
             self._moving.discard(child)
+        else:
+            self._moving.add(child)
         if not follows:
             self._history.pop(child, None)
         if stamp is not None:
