@@ -28,6 +28,9 @@ _Self = TypeVar("_Self")
 _ANSWER_TIMEOUT = 10.0
 _MOST_UNANSWERED = 3
 _SETTLING = 0.5  # Seconds for the other side to finish discovery, after this side has.
+# Seconds for subscribers to copy small messages out of Fast DDS's shared memory. It holds 512 kB
+# by default, so a larger cloud overwrites them, and they are lost or come seconds late.
+_HEAD_START = 0.003
 
 
 @contextlib.contextmanager
@@ -121,7 +124,6 @@ class Player:
         if not cancelled():
             time.sleep(max(self._due - time.monotonic(), 0))
         self._unsent.extend(reading for reading in cloud.readings if reading.stamp <= stamp)
-        self._send_readings()
         self._publish(message, stamp)
         self._unsent.extend(reading for reading in cloud.readings if reading.stamp > stamp)
 
@@ -129,7 +131,6 @@ class Player:
         """Publish, and wait for the odometry. Returns whether it came."""
         before, late = self._answers, cloud.scan.stamp <= self._stamp  # The node drops those.
         self._unsent.extend(cloud.readings)
-        self._send_readings()
         self._publish(build.cloud(cloud), cloud.scan.stamp)
         self.spin_until(
             lambda: self._answers > before or cancelled(), 0.5 if late else _ANSWER_TIMEOUT
@@ -157,6 +158,10 @@ class Player:
         self._clock.publish(Clock(clock=build.time(seconds)))
 
     def _publish(self, message: Any, stamp: float) -> None:
+        """The readings that are due, and then the cloud."""
+        if self._unsent:
+            self._send_readings()
+            time.sleep(_HEAD_START)
         self._tick(stamp)
         self._clouds.publish(message)
         self._stamp = stamp

@@ -73,7 +73,7 @@ def test_the_fast_pose_comes_at_the_imus_rate_and_only_advances(start, listener,
 
 def test_wheels_on_tf_carry_the_transform_through_empty_scans(start, listener, street):
     drive, clouds = street
-    start(wheel_frame="wheels", base_frame="lidar", invert_tf=True, reading_timeout=2)
+    start(wheel_frame="wheels", base_frame="lidar", invert_tf=True, reading_timeout=5)
     listener.wait_for_node(20)
     for index, cloud in enumerate(clouds[:16]):
         wheels = tuple(TfReading(*r) for r in cloud.readings if isinstance(r, WheelReading))
@@ -99,7 +99,7 @@ def test_an_imu_that_tf_does_not_link_is_named(start, listener, street):
 
 def test_the_base_does_not_turn_with_the_lidars_joint(start, listener):
     drive, scans = recorded("street", 30, skew=False)
-    start(reading_timeout=2)
+    start(reading_timeout=5)  # DDS takes up to 3 s to resend what a large cloud pushed out.
     listener.wait_for_node(20)
 
     def joint(stamp):
@@ -111,7 +111,8 @@ def test_the_base_does_not_turn_with_the_lidars_joint(start, listener):
             TfReading(1 + t, Link("base_link", "lidar", joint(t)))
             for t in (stamp - 0.03, stamp + 0.03)
         )
-        scan = scans[0]._replace(points=transform(inverse(joint(stamp)), points), stamp=1 + stamp)
+        turned = transform(inverse(joint(stamp)), points).astype(np.float32)
+        scan = scans[0]._replace(points=turned, stamp=1 + stamp)
         assert listener.step(Cloud(scan, "lidar", readings=tuple(links)))
     assert_close(listener.poses()[-1], drive.poses([0, 0.9])[1], 0.05, 0.2)
 

@@ -79,7 +79,7 @@ def test_replay_runs_the_clock(tmp_path, listener):
 def test_replay_carries_the_wheels_and_the_imu(tmp_path, start, listener):
     drive, scans = recorded("street", 30)
     bag = write_robot_bag(tmp_path / "bag", list(with_readings(drive, scans[:10], "base_link")))
-    start(wheel_topic="/wheels", imu_topic="/imu", reading_timeout=2)
+    start(wheel_topic="/wheels", imu_topic="/imu", reading_timeout=5)
     topics = "--wheel-topic", "/wheels", "--imu-topic", "/imu"
     assert replay(listener, bag, "--lock-step", *topics)[0] == 0
     values = listener.diagnostics()
