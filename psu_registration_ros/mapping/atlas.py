@@ -20,7 +20,9 @@ from .verification import MOST_CANDIDATES, Candidate, Match, verify
 
 _TILE = 50  # cells
 _CELLS_PER_STEP = 7  # Finer cells than these would only make a place slower to fetch.
-_MOST_PLACES = 1_500_000  # 600 MB. A room's sensor in a town's map gets a coarser grid instead.
+# This many descriptors take 600 MB. A short-range sensor in a very large map would need more, and
+# gets a coarser grid instead.
+_MOST_PLACES = 1_500_000
 _HINT_REACH, _HINT_TURN = 4.0, math.radians(60)  # Steps and radians that a hint may be off by.
 _HINT_ODDS = 6.0  # The most by which a hint favours the places nearest to it.
 _SHEETS = 3

@@ -8,8 +8,8 @@ from ..geometry import Array, exp, inverse, log
 from ..odometry.estimate import Estimate, Status
 from ..odometry.uncertainty import UNLINKED
 
-# Sigmas by the square root of a metre, in metres and radians, and as a share of the turn. They are
-# about what the odometry shows on KITTI and NCLT.
+# The odometry's error as a random walk, in metres and radians per square root of a metre, plus a
+# share of the angle turned. These are about what it shows on KITTI and NCLT.
 _WALK, _TURN_SHARE = np.repeat([0.015, 4e-4], 3), 0.003
 _WORST = 0.05  # The drift that a loop may correct, as a share of the way round it.
 _UNKNOWN = np.repeat([1e3, 10.0], 3)

@@ -9,7 +9,8 @@ from scipy.ndimage import minimum_filter
 from ..features.description import Description, describe
 from ..geometry import Array, exp
 
-_WIDEST_TILTS = np.radians([40, 25, 15, 8, 8])  # Of the normals that count, pass by pass.
+# In each pass, only normals within this angle of the last estimate count as ground.
+_WIDEST_TILTS = np.radians([40, 25, 15, 8, 8])
 _PATCHES, _PATCH_POINTS, _PATCH_VOXELS = 16, 20_000, 20  # The last is a patch's radius.
 
 

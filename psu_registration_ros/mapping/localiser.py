@@ -20,13 +20,13 @@ from .surroundings import Surroundings
 
 # A scan is checked against the map after this many voxels of travel, or these seconds.
 _CHECK_SPACING, _CHECK_PERIOD = 1.0, 0.45
-_SURROUNDINGS_REACH = 4.0  # Voxels of travel before they are fetched anew.
+_SURROUNDINGS_REACH = 4.0  # Voxels of travel before the nearby map is fetched again.
 _MISSES = 3  # Checks in a row that fit nowhere, after which the whole map is searched.
 _HINT_TRIES = 5
 _RECENT = 15
 # Sigmas of a pose on the map, in cells and radians. The map's own errors outweigh the fit's.
 _MAP_SIGMAS = 0.25, math.radians(0.2)
-_DRIFT = np.repeat([0.02, 2e-4], 3)  # For each metre since then.
+_DRIFT = np.repeat([0.02, 2e-4], 3)  # Sigmas added per metre since the last fit.
 _LOST = np.diag(np.repeat([30.0, math.pi], 3) ** 2)
 
 

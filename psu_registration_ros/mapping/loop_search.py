@@ -61,7 +61,8 @@ class LoopSearch:
         submap, pose = owners[id(match.candidate.hit.block)], match.best.fit.pose
         from_anchor = self._graph.slack_from(submap.anchor)
         first, last = submap.nodes[0], submap.nodes[-1]
-        # The scan may lie beyond the submap's end, and a short loop has the least lever.
+        # The loop is tied to the nearest keyframe, which may lie just outside the submap. Over a
+        # short distance, an error in rotation moves the position least.
         beside = range(max(first - _BESIDE, 0), min(last + _BESIDE, node - _RECENT) + 1)
         linked = [each for each in beside if from_anchor[each] < math.inf] or submap.nodes
         other = min(linked, key=lambda each: separation(poses[each], pose)[0])

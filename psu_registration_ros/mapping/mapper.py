@@ -51,7 +51,9 @@ class Mapper:
         self._keyframes: list[_Keyframe] = []
         self._submaps: list[Submap] = []
         self._gatherer: Gatherer | None = None
-        self._records: list[tuple[int, Array]] = []  # A keyframe or -1, and the pose from there.
+        # For each scan: its keyframe, or -1 before the first, and its pose relative to that
+        # keyframe.
+        self._records: list[tuple[int, Array]] = []
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=_QUERY_SCANS)
         self._drift, self._voxel_size, self._gathered = Drift(), 0.0, 0
         self._steps: list[float] = []

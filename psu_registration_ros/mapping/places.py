@@ -23,12 +23,14 @@ from .tiles import Tiles
 RINGS = 24
 _PIXELS = 2  # To a step.
 _GROUND_REACH = 1.0
-_STANDING = 0.7, 2.0  # Heights above the ground. Its own thickness is below, and ceilings above.
+# Points in this band above the ground count as standing objects. It leaves out the ground's own
+# thickness, and ceilings.
+_STANDING = 0.7, 2.0
 _CLEAR = 0.2  # A scan's pixel is clear ground if it holds nothing higher.
 _BLOCK = 160  # A map is described in squares of this size, so its outline may be any shape.
 _MARGIN = RINGS + 2
 _BESIDE_PATH = 5.0
-_DISTINCT, _DISTINCT_TURN = 2.0, math.radians(20)  # Between two hits that are not the same.
+_DISTINCT, _DISTINCT_TURN = 2.0, math.radians(20)  # Hits that are closer than this are one.
 _SHORTLIST = 400  # Places that are compared again, pixel by pixel.
 _NUDGES = np.radians([-3, -1.5, 0, 1.5, 3])
 _FEWEST_BITS, _MOST_SPOTS = 10, 400

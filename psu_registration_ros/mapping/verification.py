@@ -27,10 +27,13 @@ _FEWEST_TRIALS, _SCORE_MARGIN = (
 # and NCLT it is mostly over 0.8, and falls to 0.4 at the map's edge. Wrong places in a street
 # reach 0.75, and in rows of trees 0.9, but there the next best has nearly as much.
 _LEAST_SUPPORT = 0.35
-_STANDING_OUT, _LEAD = 0.78, 0.2  # The support and the lead with which a pose needs no backing.
+# A pose with this support, and this lead over the next best, is accepted without PSU's inliers.
+_STANDING_OUT, _LEAD = 0.78, 0.2
 _RIVAL_SUPPORT = 0.75  # As a share of the best.
 _STANDARD = Standard(overlap=1.0, conflict=0.0)
-_STRAY_SHARE = 0.03  # Two parts of a map are sampled differently, even where they are alike.
+# This share of the samples may favour one place by chance, because two parts of a map are sampled
+# differently even where they look alike.
+_STRAY_SHARE = 0.03
 _MATCHES = 2000
 _HALF_TURN = from_xyz_rpy([0, 0, 0, 0, 0, math.pi])
 

@@ -59,14 +59,15 @@ class BaseView:
         """The frames, whether the pose jumps, and why gravity was not followed."""
         gyro, gravity = aids.imu.gyro, aids.imu.gravity
         begun = frames.is_levelled
-        if gyro.fault and not gyro.confirmed:  # It was never right, so nor was its gravity.
+        # An IMU that never agreed with the LiDAR gave a wrong gravity too, so undo the levelling.
+        if gyro.fault and not gyro.confirmed:
             return replace(frames, levelling=np.eye(4)), begun, ""
         if self._planar or gyro.fault or gravity is None or gravity.fault:
             return frames, False, ""
         if begun:
             return frames.levelled(gravity.up, T_map_sensor), False, ""
         tilt = math.hypot(*frames.tilt(gravity.up))
-        if tilt < gravity.sigma:  # So far, it may be the robot speeding up.
+        if tilt < gravity.sigma:  # So small a tilt may be the robot speeding up.
             return frames, False, ""
         if tilt > _LARGEST_UNCONFIRMED_TILT and not gyro.confirmed:
             note = f"it puts gravity {math.degrees(tilt):.0f} degrees off the odom frame's z"

@@ -18,10 +18,12 @@ _BASELINE = 6.0  # Voxels between the two scans of a pair: about 8 m in a street
 # cambered road looks like a beam error. So the estimate is the median of a long stretch.
 _FEWEST_PAIRS, _MOST_PAIRS = 20, 100
 _INFORMATIVE = 0.1  # Degrees. Pairs with a larger sigma, as among trees, are biased as well.
-_SIGNIFICANT, _NEGLIGIBLE = 3.0, 0.03  # Standard errors, and degrees, below which it stays 0.
+# The correction stays 0 until the estimate exceeds this many standard errors, and these degrees.
+_SIGNIFICANT, _NEGLIGIBLE = 3.0, 0.03
 _RAMP = 0.04  # Degrees a pair, so that new scans still fit the map of the earlier ones.
 
-# Votes are standard deviations in favour of deskewing. Skewed KITTI scans gave no less than -3.
+# Each pair votes with the standard deviations by which deskewing improves its fit. On KITTI scans
+# that did need deskewing, no vote was below -3.
 _DECISIVE, _MOST_VOTES = 4.0, 12.0
 _RECHECK = 16  # Pairs between checks, once the votes have reached their limit.
 

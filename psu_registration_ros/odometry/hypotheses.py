@@ -12,9 +12,12 @@ from ..surfaces.refinement import FAR, NEAR, ROUGH, Fit, Plan, TwistPrior, refin
 from .keyframes import Keyframe
 from .prediction import Prediction
 
-_SWEEP_DOUBT = 30.0  # Loose enough for a handheld sensor; the points outweigh it where they can.
-# A few distant points fix an axis better than a constant velocity does, but worse than wheels.
-# To overrule those, it needs this many times the support. Chosen in a simulated tunnel's mouth.
+# The prior on the twist within a sweep is loose enough for a handheld sensor, so the points decide
+# wherever they fix it.
+_SWEEP_DOUBT = 30.0
+# A few distant points fix an axis better than a constant velocity does, but worse than wheels. With
+# wheels, an axis therefore needs this many times the usual support before the scan decides it.
+# Chosen at the mouth of a simulated tunnel.
 _BEYOND_WHEELS = 6.0
 
 

@@ -16,7 +16,8 @@ _FIRST_TWIST_DOUBT = np.repeat([15.0, 1.5], 3)  # Before any was measured: a car
 _WIDEST = np.repeat([30.0, np.pi], 3)
 _MEMORY = 0.3  # seconds
 COASTING = 2.0  # Seconds for which a reported pose keeps moving without a measurement.
-PLAUSIBLE = 3.0  # The greatest surprise, in standard deviations, that is still to be expected.
+# A pose within this many standard deviations of the prediction is plausible.
+PLAUSIBLE = 3.0
 
 
 @dataclass(frozen=True)

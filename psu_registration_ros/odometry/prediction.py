@@ -16,9 +16,10 @@ from .motion import PLAUSIBLE, Motion
 # A pose far from the prediction needs this much better odds, because a corridor also fits
 # reversed. It is no more, because the sensor may have been picked up and carried.
 _LEAP_ODDS = 6.0
-# The odds that a pose needs if only the motion so far expects it, against wheels or a gyro.
+# A pose that fits the earlier motion, but not the wheels or the gyro, needs this much better odds.
 _UNGUIDED_ODDS = 3.0
-_FIT_SIGMAS = np.repeat([0.05, math.radians(0.5)], 3)  # What two measured poses add to a step's.
+# The error of the two measured poses themselves, which is added to the sigmas of a step.
+_FIT_SIGMAS = np.repeat([0.05, math.radians(0.5)], 3)
 
 
 @dataclass(frozen=True)

@@ -173,7 +173,8 @@ class Track:
         if sure and not self._interrupted:
             self._aids.check_wheels(moment, before.pose, fit)
         self._aids.anchor(moment, tracker.motion.pose, of_step, guidance, linked=sure)
-        if self._calibration.stamp_of(returns) != moment.stamp:  # Stamps now mean another instant.
+        # Deskewing has just been turned on or off, which moves the instant that a pose belongs to.
+        if self._calibration.stamp_of(returns) != moment.stamp:
             self._aids.forget_last_scan()
         self._misses, self._interrupted, self.pose = 0, False, tracker.motion.pose
         stamp_note = (
@@ -208,7 +209,8 @@ class Track:
             calibration.observe(sweep, motion.pose, in_sweep, tracker.voxel_size)
         else:
             calibration.forget_place()
-        if calibration.deskewed_already != before:  # The map is bent by the earlier belief.
+        # The map's scans were deskewed wrongly, so it is begun again.
+        if calibration.deskewed_already != before:
             tracker.begin_map(calibration.for_tracking(sweep), motion.twist)
         elif not self.settings.voxel_size and (
             size := self._scale.better_size(tracker.voxel_size, sweep.points, len(returns.rows))

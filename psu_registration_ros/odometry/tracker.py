@@ -127,7 +127,8 @@ class Tracker:
         best, sweep, scan = finding.verdict.best, finding.sweep, finding.scan
         assert best is not None
         pose, twist, prediction = best.fit.pose, best.fit.twist, finding.prediction
-        if sweep.times is not None and not self.motion.known:  # Now both can be deskewed.
+        # The first step gives the first velocity, so the first scan and this one can be deskewed.
+        if sweep.times is not None and not self.motion.known:
             twist = prediction.twist_in_sweep(pose, instant)
             spin = self._first_spin if prediction.spin else None
             first_twist = np.r_[twist[:3], spin.rate] if spin else twist
@@ -198,7 +199,8 @@ class Tracker:
         if poses.is_settled():
             return quick
         thorough = self._search_thoroughly(scan, poses)
-        if thorough:  # It found a new best pose, which has yet to meet its look-alikes.
+        # A new best pose must also be compared with its look-alikes.
+        if thorough:
             poses.follow_turns()
             poses.follow_slides()
         return thorough or quick

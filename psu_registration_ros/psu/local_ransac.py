@@ -47,6 +47,7 @@ def local_ransac(
             return T_lcl, t_glo + t_lcl
         if confidence_level(inlier_rate, t_lcl) >= settings.confidence:
             break
-        if size == len(L_sub) or time.monotonic() > problem.deadline:  # Nothing new, or no time.
+        # If the sample is all of L_sub, another iteration would repeat this one.
+        if size == len(L_sub) or time.monotonic() > problem.deadline:
             break
     return T_lcl, t_lcl

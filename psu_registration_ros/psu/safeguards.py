@@ -12,7 +12,9 @@ from .weighted_svd import weighted_svd
 
 _MOST_LINE_VECTORS = 100_000  # Bounds memory, so it holds with the safeguards off too.
 _FIRST_ROUND = 2000  # With half as many, a KITTI pair with 14 true matches was often missed.
-_GAIN = 1.5  # A round is barren unless its inliers are this many times those that it inherited.
+# A round is barren, that is it found nothing new, unless its answer has this many times the inliers
+# that it shares with the answer before.
+_GAIN = 1.5
 _ENOUGH = 30  # Widening takes in enough matches for a better answer to have this many places.
 _REACH = 1.5  # In T_r: the size of a place, and how far a refit looks past the inliers.
 

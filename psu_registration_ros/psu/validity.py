@@ -48,7 +48,8 @@ def false_alarms(problem: Problem, T: Array, inliers: float) -> float:
     target = np.ascontiguousarray(problem.target[:sample].T, np.float32)
     crossing, alike = _chance_pairs(moved, target, problem.T_r)
     pairs = sample * (sample - 1)
-    # A small sample may see no crossing, but a scene still has only so much room.
+    # A small sample may hold no chance inlier at all, so the scene's size sets a floor on their
+    # rate.
     room = min(1.0, problem.T_r**2 / _covariance(problem.target[:sample]).trace() / 20)
     proposals = max(1.0, math.comb(count, 3) * (alike / pairs) ** 3)
     expected = count * max(crossing / pairs, room)
@@ -67,7 +68,8 @@ def doubt_about(problem: Problem, T: Array) -> str:
     places = count_places(problem.source, problem.target, inliers, problem.T_r)
     if places < needed:
         return f"the inliers lie in only {places} places; min_inliers is {needed}"
-    # Inliers that share a place are neither one piece of evidence nor independent ones.
+    # Inliers in one place are not independent, yet say more than one would. So the evidence is the
+    # geometric mean of the two counts.
     evidence = math.sqrt(places * len(inliers))
     if places < MOST_PLACES and false_alarms(problem, T, evidence) > _FALSE_ALARMS:
         return f"{len(inliers)} inliers among {len(problem.source)} matches could be chance"

@@ -16,14 +16,15 @@ from ..surfaces.refinement import Fit
 from .visibility import look_at, range_image
 
 _MOST_SAMPLES = 2500
-_ROUGH = 0.3  # The thickness over width at which a surface counts half: leaves prove little.
+# A surface with this ratio of thickness to width counts half, because leaves fit almost anywhere.
+_ROUGH = 0.3
 # In cells: how far off a surface a sample may lie, how near a ray must pass to have seen it, and
 # how far before it the ray must end to hide it. Half as far past it, the ray has gone through.
 _TOLERANCE, _RAY_RADIUS, _MARGIN = 0.45, 1.0, 3.0
 _PARALLEL = 0.9  # The cosine between two normals of one surface, at least.
 _GRAZING = 0.4  # Below this cosine to the normal, a ray can pass a surface without meeting it.
-# What a sample that the other sensor could not see counts against a pose. Without it, any pose
-# that leaves the two views next to nothing in common would be perfect.
+# A sample that the other sensor could not see counts this much against a pose. Otherwise a pose
+# that leaves the two views almost nothing in common would score perfectly.
 _UNSEEN = 0.15
 _DOOR = 0.25  # The share of the view that a door takes at most. Another place's walls take more.
 # A direction that less than this share of the surfaces faces is not held against the pose.

@@ -16,16 +16,19 @@ from .search import Answer
 
 # These were chosen on right and wrong poses of five real sensors, also thinned and cropped.
 _LEAST_OVERLAP = 0.25  # As a share of the usual overlap.
-_LOWEST_STANDARD = 0.3  # So that a run of poor fits cannot make room for ever poorer ones.
+# The usual overlap is at least this, so that a run of poor fits cannot lower the bar without end.
+_LOWEST_STANDARD = 0.3
 _USUAL_OVERLAP = 0.85  # The same share, from which a pose is as good as those before it.
 # Conflict may be twice the usual, plus this. A pose that only the surfaces suggest must be nearly
 # clean, since one of many tries may fit by chance. Where PSU's matches or the motion back it,
 # more is allowed, since a car may have moved. An expected pose may have up to _WHEN_EXPECTED
 # times more again, for a door or a bus.
 _CONFLICT_ALONE, _CONFLICT_BACKED, _WHEN_EXPECTED = 0.12, 0.8, 6
-_AMBIGUOUS = 0.6  # A rival's odds against the best pose, from which neither is believed.
+# If a rival's odds against the best pose exceed this, the result is ambiguous.
+_AMBIGUOUS = 0.6
 _STRAY_SAMPLES = 1.0
-_SAME, _DISTINCT = 1.0, 3.0  # Cells between two poses: the same fit again, and another place.
+# In cells: poses closer than the first are one fit, and those beyond the second are two places.
+_SAME, _DISTINCT = 1.0, 3.0
 # A rival has at least this share of the best pose's overlap, and at most this times its conflict.
 _RIVAL_OVERLAP, _RIVAL_CONFLICT = 0.5, 10.0
 
@@ -180,7 +183,7 @@ class Judge:
         share = min(overlap / standard.overlap, 1.0)
         if share < _LEAST_OVERLAP:
             return f"only {evidence.overlap:.0%} of the surfaces agree at the best pose found"
-        # One plane fits any other, also from below, so it cannot vouch for a leap.
+        # Any plane fits any other, so one plane cannot confirm a pose far from the prediction.
         if (free := hypothesis.fit.weak_axes) >= 3 and not prior.plausible:
             return f"the shared geometry leaves {free} of 6 axes free"
         backed = prior.plausible or self.is_backed(hypothesis.fit)

@@ -30,7 +30,8 @@ def voxel_size_for(points: Array, returns: int) -> float:
     ranges = np.linalg.norm(points[:: max(1, len(points) // 2000), :3], axis=1)
     far = float(np.quantile(ranges, 0.95))
     voxels = max(min(_MOST_VOXELS, returns // _RETURNS_PER_VOXEL), 1)
-    least = max(derive_voxel_size(points, voxels), min(_FINEST, far / 15))  # A depth camera: finer.
+    # A short-range sensor, such as a depth camera, may have voxels finer than _FINEST.
+    least = max(derive_voxel_size(points, voxels), min(_FINEST, far / 15))
     # The reach is taken over voxels, so a lorry alongside counts by its area and not by the many
     # returns that it draws. It shrinks with the voxels, so the search comes from the coarse side.
     size = float(ranges.max()) / _VOXELS_IN_REACH

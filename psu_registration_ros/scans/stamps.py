@@ -76,7 +76,9 @@ class Clock:
             self._steps.append(min(step, 2 * self._period()))
         elif abs(step) <= self._jump:
             self._burst.append(step)
-            if step >= _SHORTEST:  # A burst counts once it is over, and a stopped clock never.
+            # The short steps of a burst enter the mean period together with the pause that ends it.
+            # A stopped clock has no such pause, so its steps never do.
+            if step >= _SHORTEST:
                 self._steps.extend(self._burst)
                 self._burst.clear()
         if believed:

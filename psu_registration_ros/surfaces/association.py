@@ -103,7 +103,8 @@ def _fit_planes(grid: Grid, wanted: Array) -> None:
                 cells[row, 4], cells[row, 5], cells[row, 6] = x, y, z
                 cells[row, VARIANCE] = small * count / (count - 3)
                 break
-            if count < reach:  # Not even a line: nothing further away belongs with it.
+            # With too few neighbours for a line, a wider search would only add other objects.
+            if count < reach:
                 break
 
 

@@ -123,8 +123,8 @@ def refine(
             moved = math.hypot(*move[:6] / units)
             if moved < stage.converged * size and width < 4 * stage.converged * size:
                 break
-            # From afar the kernel narrows slowly, and hardly while the pose is still on its way,
-            # so that a few far-off surfaces keep their say.
+            # From a distant start the robust kernel narrows slowly, and hardly at all while the
+            # pose still moves, so that the few surfaces with large residuals keep pulling.
             if stage.reach > 1:
                 width = min(max(0.6 * width, _TRAVEL * moved), 0.9 * width)
             else:

@@ -7,11 +7,12 @@ from ..kernels.jit import brief
 from .point_to_plane import Terms
 
 _FACING = 0.5  # Cosine between a plane's normal and a motion that counts as running into it.
-# As a share of the points that have a plane. On a map of one scan, the rings in a bare simulated
-# tunnel make up about this much. They fade as viewpoints are added, up to about eight.
+# An axis is weak if less than this share of the points with a plane faces it. On a map of one scan,
+# the beams' rings in a bare simulated tunnel pass for about this share. That effect fades as scans
+# from more viewpoints are added, up to about eight.
 _FEWEST_FACING, _MOST_VIEWPOINTS = 0.0016, 8
-# Below this multiple of that share, an axis is still fitted, because on sparse real scans that
-# beats the prediction. It is not vouched for: in simulated tunnels, such axes gave wrong steps.
+# Below this multiple of that share, an axis is fitted but reported as weak. On sparse real scans
+# the fit beats the prediction, but in simulated tunnels such axes gave wrong steps.
 _SURE = 3.0
 
 

@@ -15,10 +15,12 @@ from .wheels import Wheels
 
 WHEELS, IMU = "wheels", "imu"
 _PIECE, _MOST_PIECES = 0.25, 200  # Seconds over which gyro and wheels are joined as one arc.
-# The sigma of a rotation, as a share of it plus rad/s. Wheels skid in turns, and feel no bumps.
+# The sigma of a predicted rotation: a share of the angle, plus rad/s. It is far larger for wheels,
+# which skid in turns and do not measure roll or pitch.
 _GYRO_DOUBT, _WHEEL_TURN_DOUBT = (0.03, 0.02), (0.3, 0.3)
 _WHEEL_SPEED_DOUBT = 0.03  # m/s, on top of the share of the distance.
-_OTHER_CLOCK = 2.0  # Seconds between the newest reading and the scan.
+# A sensor whose newest reading is this many seconds from the scan is on another clock.
+_OTHER_CLOCK = 2.0
 
 
 class Readings(NamedTuple):

@@ -31,7 +31,8 @@ class GyroCheck:
         self._readings = readings
         self._steps: deque[Array] = deque(maxlen=_STEPS)
         self.bias = np.zeros(3)
-        self._bias_seconds = 0.3  # As if it had been seen to be 0 for this long.
+        # The prior on the bias weighs as much as this many seconds of measuring zero.
+        self._bias_seconds = 0.3
         self.fault = ""
         self.confirmed = False
         """Whether the gyro has ever agreed during a rotation that could have shown a fault."""

@@ -75,7 +75,7 @@ class Wheels:
         self._seen_well &= seen_well
         metres, true = math.hypot(*self._travel), math.hypot(*self._travel + self._error)
         sigma = math.hypot(_NOISE, self.share_of_doubt * metres)
-        if math.hypot(*self._error[:2]) > _GATE * sigma:  # Wheels cannot feel a bump.
+        if math.hypot(*self._error[:2]) > _GATE * sigma:  # Wheels do not measure height.
             self._record = max(self._record - 1, -20)
             self.fault = (
                 f"they slip or are in another frame: they gave {metres:.2f} m, and the LiDAR"
@@ -86,7 +86,9 @@ class Wheels:
         elif self._seen_well:
             self._record, self.fault = min(self._record + 1, 20), ""
             self._learn_scale(float(self._error @ self._travel) / metres**2, metres)
-        elif self._record > 0:  # Otherwise one skid before a tunnel would rule them out within it.
+        # The LiDAR cannot check the wheels here, so their record decides. Otherwise one skid before
+        # a tunnel would rule them out for all of it.
+        elif self._record > 0:
             self.fault = ""
         self._travel, self._error, self._seen_well = np.zeros(3), np.zeros(3), True
 
