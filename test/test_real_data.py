@@ -62,12 +62,15 @@ def test_every_match_file(data):
         )
 
 
-def test_every_pair_of_clouds_untuned(data):
+@pytest.mark.parametrize("refine", [True, False])
+def test_every_pair_of_clouds(data, refine):
+    """Untuned; and without refinement at a voxel size where PSU's first answer can be in doubt."""
     files = sorted(data.glob("pairs/*/source.*"))
     assert files
     for file in files:
-        _, *limits = SCALES[file.parent.name.split("-")[0]]
-        result = register(*(read_cloud(f).scan.points for f in (file, file.with_stem("target"))))
+        size, *limits = SCALES[file.parent.name.split("-")[0]]
+        clouds = (read_cloud(f).scan.points for f in (file, file.with_stem("target")))
+        result = register(*clouds, None if refine else size, refine=refine)
         assert result.valid, file
         assert_close(
             result.T_target_source, read_transform(file.with_name("T_target_source.txt")), *limits

@@ -132,13 +132,15 @@ class _Search:
         self._other = Posed(target.witness, np.eye(4))
         self._judge = Judge(target.surfaces, source.witness, _STANDARD)
         self._answers: dict[Hypothesis, Answer] = {}
+        self._valid: list[Answer] = []
 
     def result(self) -> Registration:
         judge, size = self._judge, self._target.surfaces.cell_size
         for attempt in _ATTEMPTS:
             self._attempt(self._ask_psu(*attempt))
             best = judge.verdict().best
-            if judge.is_settled() and best and not best.fit.weak_axes:
+            settled = judge.is_settled() and best and not best.fit.weak_axes
+            if best and settled and (self._settings.refine or self._answer_to(best).solution.valid):
                 break
         if not self._answers:
             reason = f"a cloud has fewer than 3 distinctive places at voxel_size {size:g}"
@@ -161,6 +163,8 @@ class _Search:
     def _hear(self, answer: Answer) -> bool:
         """Whether a pose fits now. If so, its look-alikes have been tried."""
         self._judge.hear(answer, np.eye(4))
+        if answer.solution.valid:
+            self._valid.append(answer)
         self._follow(answer.solution.T_target_source, answer)
         if fits := self._judge.verdict().doubt is not Doubt.NO_FIT:
             self._challenge()
@@ -198,10 +202,20 @@ class _Search:
         if self._judge.is_promising(rough := self._fit(start, ROUGH), self._other):
             self._follow(rough.pose, answer, NEAR)
 
+    def _answer_to(self, best: Hypothesis) -> Answer:
+        """The answer that led to this pose; if it is in doubt, a valid one that agrees with it."""
+        first = self._answers[best]
+        agreeing = (
+            answer
+            for answer in self._valid
+            if not self._judge.is_distinct(best.fit, answer.solution.T_target_source)
+        )
+        return first if first.solution.valid else next(agreeing, first)
+
     def _report(self, verdict: Verdict) -> Registration:
         best, reason = verdict.best, verdict.reason
         assert best is not None
-        solution, matches = self._answers[best]
+        solution, matches = self._answer_to(best)
         if verdict.doubt is not Doubt.NO_FIT and best.fit.weak_axes:
             reason = f"the shared geometry leaves {best.fit.weak_axes} of 6 axes free"
         T = best.fit.pose
