@@ -7,6 +7,7 @@ import numpy as np
 
 from ..geometry import Array, exp, inverse, log, separation
 from ..scans.stamps import Reading
+from ..surfaces.refinement import Fit
 
 # How much an unobserved twist is taken to be off, in m/s and rad/s, and how fast that grows.
 _TWIST_DOUBT = np.repeat([1.0, 0.5], 3)
@@ -33,6 +34,8 @@ class Motion:
     """The recent mean square of the acceleration."""
     known: bool = False
     """Whether the twist was measured rather than assumed."""
+    confirmed: Array | None = None
+    """The steady twist when a scan last fixed every axis well, if one has."""
 
     def predict(self, instant: float) -> Array:
         return self.pose @ exp(self.twist * (instant - self.instant))
@@ -48,18 +51,29 @@ class Motion:
     def twist_to(self, pose: Array, instant: float) -> Array:
         return log(inverse(self.pose) @ pose) / (instant - self.instant)
 
-    def moved_to(self, pose: Array, instant: float) -> "Motion":
+    def moved_to(self, pose: Array, instant: float, fit: Fit) -> "Motion":
         twist, seconds = self.twist_to(pose, instant), instant - self.instant
-        if not self.known:
-            return Motion(instant, pose, twist, twist, known=True)
-        share = min(1.0, seconds / _MEMORY)
-        steady = self.steady + share * (twist - self.steady)
-        shaking = self.shaking + share * (((twist - self.twist) / seconds) ** 2 - self.shaking)
-        return Motion(instant, pose, twist, steady, shaking, known=True)
+        change = twist - self.steady
+        if self.confirmed is None:
+            # An axis that only a few points fix may correct a speed, but not be its only source.
+            # Along a bare wall those points are the beams' own pattern, and the speed runs away.
+            change -= (fit.doubtful - fit.weak) @ change
+        share = min(1.0, seconds / _MEMORY) if self.known else 1.0
+        steady, shaking = self.steady + share * change, self.shaking
+        if self.known:
+            shaking = shaking + share * (((twist - self.twist) / seconds) ** 2 - shaking)
+        confirmed = self.confirmed if fit.doubtful_axes else steady
+        return Motion(instant, pose, twist, steady, shaking, True, confirmed)
 
     def doubt(self, seconds: float) -> Array:
         """The covariance of a pose that has been predicted for this long."""
         return np.diag(self._sigmas(_TWIST_DOUBT, seconds) ** 2)
+
+    def doubt_where_weak(self, seconds: float) -> Array:
+        """Like `doubt`, but a change of twist that no scan has confirmed adds one sigma."""
+        change = self.twist if self.confirmed is None else self.twist - self.confirmed
+        sigmas = np.hypot(self._sigmas(_TWIST_DOUBT, seconds), change * seconds)
+        return np.diag(np.minimum(sigmas, _WIDEST) ** 2)
 
     def surprise(self, pose: Array, instant: float, slack: float = 0.0) -> float:
         """Standard deviations from the prediction to `pose`, on the worst axis.

@@ -141,7 +141,7 @@ class Tracker:
         pose = orthonormalised(pose)
         expected = prediction.pose if prediction.guidance else self.motion.predict(instant)
         self._predicted_well = scan.moved(expected, pose) < self.map.cell_size
-        self.motion = self.motion.moved_to(pose, instant)
+        self.motion = self.motion.moved_to(pose, instant, best.fit)
         self._companions.remember(finding.whole_scan, pose)
         self._recent.append(best.evidence)
         self.keyframes.add(Keyframe(pose, scan))

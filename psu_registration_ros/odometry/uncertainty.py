@@ -45,7 +45,7 @@ class Uncertainty:
         self._weak_for, self._guided = self._weak_for + seconds, self._guided + sigmas
 
         def along_weak_axes(predicted_for: float, guided: Array) -> Array:
-            doubt = np.minimum(motion.doubt(predicted_for), np.diag(guided**2))
+            doubt = np.minimum(motion.doubt_where_weak(predicted_for), np.diag(guided**2))
             return fit.doubtful @ doubt @ fit.doubtful.T
 
         in_sweep = along_weak_axes(sweep_seconds or min(seconds, 0.1), sigmas)

@@ -7,6 +7,7 @@ from helpers import LIGHT, assert_close, assert_on_track, follow, recorded
 from psu_registration_ros import LidarOdometry, Status
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, separation, transform
 from psu_registration_ros.simulation import Lidar, simulate
+from tools.calibration import share_inside_bound
 
 
 def thinned(scans, count):
@@ -129,3 +130,12 @@ def test_clouds_that_are_deskewed_already_are_left_as_they_are():
     step = inverse(estimates[15].pose) @ estimates[-1].pose
     assert separation(step, drive.poses([1.5, 2.9])[1])[0] < 0.01
     assert not any(e.deskew_note for e in follow(LidarOdometry(), recorded("street", 30)[1]))
+
+
+@pytest.mark.parametrize(("seed", "skew"), [(41, True), (42, False)])
+def test_no_speed_is_made_up_along_a_bare_wall(seed, skew):
+    drive = simulate("wall", 45, seed=seed, skew=skew)
+    estimates = follow(LidarOdometry(), drive)
+    assert {estimate.status for estimate in estimates[1:]} == {Status.DEGENERATE}
+    assert np.median([abs(estimate.twist[0]) for estimate in estimates[-10:]]) < 2  # Truly 1.2.
+    assert share_inside_bound(estimates, drive.poses([e.stamp for e in estimates])) > 0.9
