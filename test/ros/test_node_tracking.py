@@ -182,6 +182,8 @@ def test_displays_appear_once_someone_listens(start, listener):
     scans = recorded("street", 30)[1]
     listener.wait_for_node(20)
     step_through(listener, scans[:4])
+    # The node shows a scan after it has sent the odometry, and counts it after both.
+    assert any(listener.diagnostics()["published"] == "4" for _ in range(10))
     kinds = {"path": Path, "scan": PointCloud2, "map": PointCloud2, "matches": Marker}
     shown = {
         name: subscribe(listener, kind, f"/odometry_node/{name}") for name, kind in kinds.items()
