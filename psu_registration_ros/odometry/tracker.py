@@ -83,8 +83,7 @@ class Tracker:
         self.begin_map(sweep, np.zeros(6))
 
     def locate(self, sweep: Sweep, prediction: Prediction, watch: Stopwatch) -> Finding:
-        """Find the scan's pose. Nothing is remembered until `accept`."""
-        self.complete_map()
+        """Find the scan's pose, after `complete_map`. Nothing is remembered until `accept`."""
         finding = self._locate(sweep, prediction, watch)
         if prediction.spin and not (finding.fit and prediction.is_guided_to(finding.fit.pose)):
             # The gyro may be wrong, and then it has bent the sweep for every hypothesis.

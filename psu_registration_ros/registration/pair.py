@@ -139,8 +139,9 @@ class _Search:
         for attempt in _ATTEMPTS:
             self._attempt(self._ask_psu(*attempt))
             best = judge.verdict().best
-            settled = judge.is_settled() and best and not best.fit.weak_axes
-            if best and settled and (self._settings.refine or self._answer_to(best).solution.valid):
+            if best is None or best.fit.weak_axes or not judge.is_settled():
+                continue
+            if self._settings.refine or self._answer_to(best).solution.valid:
                 break
         if not self._answers:
             reason = f"a cloud has fewer than 3 distinctive places at voxel_size {size:g}"
