@@ -11,7 +11,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels import bits
-from ..kernels.jit import kernel
+from ..kernels.jit import brief, kernel
 
 RATIO_BIN = 0.05
 _RATIO_BINS = 200
@@ -104,6 +104,16 @@ def _pairs_at(graph: Array, positions: Array) -> Array:
     return pairs[:found]
 
 
+@brief
+def _complete_graph(count: int) -> Array:
+    graph = np.zeros((count, (count + 63) // 64), np.uint64)
+    for i in range(count):
+        for word in range(graph.shape[1]):
+            graph[i, word] = ~np.uint64(0) >> np.uint64(max(64 * (word + 1) - count, 0))
+        graph[i, i >> 6] ^= np.uint64(1) << np.uint64(i & 63)
+    return graph
+
+
 class LineVectors(NamedTuple):
     """A set to draw from: a bit matrix, and the match that each of its rows stands for."""
 
@@ -113,10 +123,7 @@ class LineVectors(NamedTuple):
     @classmethod
     def among(cls, matches: Array) -> "LineVectors":
         """All of them: the line vectors of a clique."""
-        graph = np.tile(bits.pack(np.ones(len(matches), bool)), (len(matches), 1))
-        rows = np.arange(len(matches))
-        graph[rows, rows >> 6] ^= np.uint64(1) << (rows & 63).astype(np.uint64)
-        return cls(graph, matches)
+        return cls(_complete_graph(len(matches)), matches)
 
     @property
     def size(self) -> int:

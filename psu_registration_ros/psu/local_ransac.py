@@ -4,14 +4,12 @@ import math
 import time
 from typing import NamedTuple
 
-import numpy as np
-
 from ..geometry import Array
 from . import teaser
 from .line_vectors import LineVectors
 from .problem import Problem
 from .termination import agrees, confidence_level
-from .weighted_svd import residuals
+from .weighted_svd import rows_within
 
 
 class Sample(NamedTuple):
@@ -34,13 +32,13 @@ def local_ransac(
     if len(L_sub) < 2:
         return T_glo, 0
     ends = teaser.endpoints(L_sub)
-    x, y = source[ends], target[ends]
+    x, y = source.take(ends, 0), target.take(ends, 0)
     size = basic.size(len(L_sub))
     T_lcl, inlier_rate = T_glo, -1.0
     for t_lcl in range(1, settings.max_iterations + 1):
-        L_basic = L_sub[rng.choice(len(L_sub), size, replace=False)]
+        L_basic = L_sub.take(rng.choice(len(L_sub), size, replace=False), 0)
         T = teaser.estimate(source, target, L_basic, problem.tau, T_glo)
-        rate = np.count_nonzero(residuals(T, x, y) < problem.T_r) / len(ends)
+        rate = len(rows_within(T, x, y, problem.T_r)) / len(ends)
         if rate > inlier_rate:
             T_lcl, inlier_rate = T, rate
         if agrees(T_lcl, T_glo, problem.tau):

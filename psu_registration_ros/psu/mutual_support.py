@@ -4,13 +4,12 @@ The line vectors of true matches form a clique, so each lies in many triangles. 
 kept its length by chance lies in few.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..geometry import Array
 from ..kernels import bits
 from ..kernels.jit import brief, kernel
+from .places import support
 from .weighted_svd import weighted_svd
 
 _RECOUNTS = 3  # Triangles are counted afresh for this many members; then their order stands.
@@ -80,24 +79,38 @@ def _groups(graph: Array) -> tuple[Array, Array]:
 def _group_motion(group: Array, source: Array, target: Array) -> Array:
     members = np.empty(len(source), np.int64)
     count = bits.list_members(group, members)
-    x, y = np.empty((count, 3)), np.empty((count, 3))
+    x, y, weights = np.empty((count, 3)), np.empty((count, 3)), np.empty(count)
     for m in range(count):
+        weights[m] = 1
         for axis in range(3):
             x[m, axis], y[m, axis] = source[members[m], axis], target[members[m], axis]
-    return weighted_svd(x, y, np.ones(count))
+    return weighted_svd(x, y, weights)
 
 
-def prune(graph: Array, source: Array, target: Array, support: Callable[[Array], float]) -> Array:
+@kernel
+def _best_supported(groups: Array, sizes: Array, source: Array, target: Array, T_r: float) -> Array:
+    """The members of the best of the largest groups. `sizes` is used up."""
+    largest, best, most = 1, -1, -1
+    for size in sizes:
+        largest = max(largest, size)
+    for _ in range(min(_RIVALS, max(4, 500 // largest))):  # Large groups are rarely chance.
+        rival = 0
+        for seed in range(len(sizes)):
+            rival = seed if sizes[seed] > sizes[rival] else rival
+        if sizes[rival] < max(3, largest // 2):
+            break
+        sizes[rival] = 0
+        score = support(_group_motion(groups[rival], source, target), source, target, T_r)
+        if score > most:
+            best, most = rival, score
+    members = np.empty(len(source), np.int64)
+    return members[: bits.list_members(groups[best], members) if best >= 0 else 0]
+
+
+def prune(graph: Array, source: Array, target: Array, T_r: float) -> Array:
     """The matches in the graph's best-supported clique, whose line vectors are the ones to keep.
 
-    The largest groups are ranked by the `support` for their motion, because a mirror image keeps
+    The largest groups are ranked by the support for their motion, because a mirror image keeps
     its lengths too.
     """
-    groups, sizes = _groups(graph)
-    rivals = np.argsort(-sizes, kind="stable")[:_RIVALS]
-    rivals = rivals[sizes[rivals] >= max(3, sizes.max() // 2)]
-    rivals = rivals[: max(4, 500 // max(sizes.max(), 1))]  # Large groups are rarely chance.
-    if len(rivals) == 0:
-        return np.empty(0, np.int64)
-    best = groups[max(rivals, key=lambda r: support(_group_motion(groups[r], source, target)))]
-    return np.flatnonzero(np.unpackbits(best.view(np.uint8), bitorder="little"))
+    return _best_supported(*_groups(graph), source, target, T_r)

@@ -4,8 +4,10 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels.jit import brief
+from .weighted_svd import rows_within
 
 MOST_PLACES = 500
+REACH = 1.5  # In T_r: the size of a place, and how far a refit looks past the inliers.
 
 
 @brief
@@ -28,3 +30,13 @@ def count_places(source: Array, target: Array, rows: Array, radius: float) -> in
             if count == MOST_PLACES:
                 break
     return count
+
+
+@brief
+def support(T: Array, source: Array, target: Array, T_r: float) -> int:
+    """What answers are compared by: their inliers, and above all in how many places those lie.
+
+    By count alone, one car matched to another beats the true motion of the whole street.
+    """
+    inliers = rows_within(T, source, target, T_r)
+    return len(inliers) * count_places(source, target, inliers, REACH * T_r) ** 3

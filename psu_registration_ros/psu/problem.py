@@ -7,6 +7,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..geometry import Array, shift
+from ..kernels.cells import EMPTY, new_table, slot_of
+from ..kernels.jit import brief
 from ..kernels.threads import both, thread_count
 from ..settings import SolverSettings
 from .angle_histogram import normal_angles
@@ -78,19 +80,26 @@ def _derived_T_r(points: Array) -> float:
     return float(min(2 * spacing, np.sqrt(distinct.var(axis=0).sum()) / 20))
 
 
-def _distinct_rows(table: Array) -> Array:
-    """The first of each set of equal rows, going by a hash that sorts faster than they do."""
-    keys = np.zeros(len(table), np.uint64)
-    for column in table.view(np.uint64).T:
-        keys = (keys ^ column ^ column >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-    order = np.argsort(keys)
-    starts = np.flatnonzero(np.r_[True, np.diff(keys[order]) != 0])
-    return np.sort(np.minimum.reduceat(order, starts))
+@brief
+def _distinct_rows(source: Array, target: Array, table: Array) -> Array:
+    """The first of each set of equal matches, going by a hash of the coordinates' bits."""
+    rows, count = np.empty(len(source), np.int64), 0
+    for n in range(len(source)):
+        key = np.uint64(0)
+        for axis in range(3):
+            for word in (source[n, axis], target[n, axis]):
+                key = (key ^ word ^ word >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
+        slot = slot_of(table, np.int64(key >> np.uint64(1)))
+        if table[slot, 0] == EMPTY:
+            table[slot, 0], rows[count], count = key >> np.uint64(1), n, count + 1
+    return rows[:count]
 
 
 def pose_problem(source: Array, target: Array, settings: SolverSettings, T_r: float) -> Problem:
     rng = np.random.default_rng(settings.seed)
-    rows = rng.permutation(_distinct_rows(np.hstack([source, target])))
+    rows = rng.permutation(
+        _distinct_rows(source.view(np.uint64), target.view(np.uint64), new_table(len(source)))
+    )
     centres = np.array([np.einsum("ij->j", side) / len(side) for side in (source, target)])
     T_r = T_r or _derived_T_r(target)
     return Problem(

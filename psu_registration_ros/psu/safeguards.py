@@ -3,13 +3,12 @@
 import numpy as np
 
 from ..geometry import Array
-from .biweights import biweights
 from .line_vectors import LineVectors, LocalSets
 from .local_ransac import Sample
 from .mutual_support import prune
-from .places import count_places
+from .places import REACH, count_places, support
 from .problem import Problem
-from .weighted_svd import weighted_svd
+from .refit import biweights, refit
 
 _MOST_LINE_VECTORS = 100_000  # Bounds memory, so it holds with the safeguards off too.
 _FIRST_ROUND = 2000  # With half as many, a KITTI pair with 14 true matches was often missed.
@@ -17,7 +16,6 @@ _FIRST_ROUND = 2000  # With half as many, a KITTI pair with 14 true matches was 
 # that it shares with the answer before.
 _GAIN = 1.5
 _ENOUGH = 30  # Widening takes in enough matches for a better answer to have this many places.
-_REACH = 1.5  # In T_r: the size of a place, and how far a refit looks past the inliers.
 
 
 def first_round_matches(problem: Problem) -> int:
@@ -53,29 +51,24 @@ class Safeguards:
         self._searched_all |= bool(local.members.all())
         if self._barren:
             alpha = beta = 100
-        group = prune(local.graph, problem.source, problem.target, self.support)
+        group = prune(local.graph, problem.source, problem.target, problem.T_r)
         return LineVectors.among(group), Sample(alpha, 200, 1000), Sample(beta, 60, 300)
 
     def refitted(self, T: Array) -> Array:
         """`T` fitted to its inliers: from a sample of line vectors it is too rough to find all."""
         problem = self._problem
-        for _ in range(2 * self._on):
-            weights = np.maximum(1 - (problem.residuals(T) / (_REACH * problem.T_r)) ** 2, 0)
-            if np.count_nonzero(weights) >= 3:
-                T = weighted_svd(problem.source, problem.target, weights)
-        return T
+        return refit(T, problem.source, problem.target, REACH * problem.T_r, False, 2 * self._on)[0]
 
     def support(self, T: Array) -> int:
-        """What answers are compared by: their inliers, and above all in how many places those lie.
-
-        By count alone, one car matched to another beats the true motion of the whole street.
-        """
-        inliers = self._problem.inliers(T)
-        return len(inliers) * self._places(inliers) ** 3 if self._on else len(inliers)
+        """What answers are compared by."""
+        problem = self._problem
+        if not self._on:
+            return len(problem.inliers(T))
+        return support(T, problem.source, problem.target, problem.T_r)
 
     def _places(self, inliers: Array) -> int:
         problem = self._problem
-        return count_places(problem.source, problem.target, inliers, _REACH * problem.T_r)
+        return count_places(problem.source, problem.target, inliers, REACH * problem.T_r)
 
     def close_round(self, before: Array, after: Array) -> None:
         """Take in the masks of the inliers before and after a round."""

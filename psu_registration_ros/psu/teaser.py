@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import Array, rigid, transform
+from ..geometry import Array
 from ..kernels.jit import brief
 from .weighted_svd import best_rotation
 
@@ -73,14 +73,38 @@ def endpoints(pairs: Array) -> Array:
     return np.bincount(pairs.ravel()).nonzero()[0]
 
 
+@brief
+def _rotation_and_offsets(
+    source: Array, target: Array, pairs: Array, tau: float, T_start: Array
+) -> tuple[Array, Array]:
+    """The rotation as a transform, and in columns the translation that each kept match asks for."""
+    x, y, R = np.empty((len(pairs), 3)), np.empty((len(pairs), 3)), np.empty((3, 3))
+    for axis in range(3):
+        R[axis, 0], R[axis, 1], R[axis, 2] = T_start[axis, 0], T_start[axis, 1], T_start[axis, 2]
+        for n in range(len(pairs)):
+            x[n, axis] = source[pairs[n, 0], axis] - source[pairs[n, 1], axis]
+            y[n, axis] = target[pairs[n, 0], axis] - target[pairs[n, 1], axis]
+    R, weights = gnc_tls_rotation(x, y, 2 * tau, R)
+    any_kept, count = False, 0
+    for weight in weights:
+        any_kept |= weight > 0.5
+    listed, ends = np.zeros(len(source), np.bool_), np.empty(2 * len(pairs), np.int64)
+    for n in range(len(pairs)):
+        for end in (pairs[n, 0], pairs[n, 1]):
+            if (weights[n] > 0.5 or not any_kept) and not listed[end]:
+                listed[end], ends[count], count = True, end, count + 1
+    T, offsets = np.zeros((4, 4)), np.empty((3, count))
+    T[3, 3] = 1
+    for i in range(3):
+        a, b, c = T[i, 0], T[i, 1], T[i, 2] = R[i, 0], R[i, 1], R[i, 2]
+        for m in range(count):
+            n = ends[m]
+            offsets[i, m] = target[n, i] - (a * source[n, 0] + b * source[n, 1] + c * source[n, 2])
+    return T, offsets
+
+
 def estimate(source: Array, target: Array, pairs: Array, tau: float, T_start: Array) -> Array:
     """T_target_source from the line vectors between the matches in `pairs`."""
-    i, j = pairs.T
-    R, weights = gnc_tls_rotation(
-        source[i] - source[j], target[i] - target[j], 2 * tau, T_start[:3, :3].copy()
-    )
-    inliers = weights > 0.5
-    ends = endpoints(pairs[inliers] if inliers.any() else pairs)
-    T = rigid(R, 0.0)
-    T[:3, 3] = [vote(axis, tau) for axis in (target[ends] - transform(T, source[ends])).T]
+    T, offsets = _rotation_and_offsets(source, target, pairs, tau, T_start)
+    T[:3, 3] = [vote(axis, tau) for axis in offsets]
     return T

@@ -1,54 +1,96 @@
 """Weighted least-squares rigid motion (Algorithm 1, line 26), and the residuals of a motion."""
 
+import math
+
 import numpy as np
 
 from ..geometry import Array
 from ..kernels.jit import brief
 
+_SWEEPS = 12  # Jacobi's method needs about five.
+
+
+@brief
+def _leading_eigenvector(N: Array) -> Array:
+    """Of a symmetric matrix, which is spoilt, by Jacobi's rotations."""
+    size = len(N)
+    V = np.zeros((size, size))
+    for i in range(size):
+        V[i, i] = 1
+    for _ in range(_SWEEPS):
+        settled = True
+        for p in range(size):
+            for q in range(p):
+                if not abs(N[p, q]) > 1e-16 * (abs(N[p, p]) + abs(N[q, q])):
+                    continue
+                settled, gap = False, (N[q, q] - N[p, p]) / (2 * N[p, q])
+                tangent = math.copysign(1 / (abs(gap) + math.sqrt(gap * gap + 1)), gap)
+                c = 1 / math.sqrt(tangent * tangent + 1)
+                s = tangent * c
+                for k in range(size):
+                    N[k, p], N[k, q] = c * N[k, p] - s * N[k, q], s * N[k, p] + c * N[k, q]
+                for k in range(size):
+                    N[p, k], N[q, k] = c * N[p, k] - s * N[q, k], s * N[p, k] + c * N[q, k]
+                    V[p, k], V[q, k] = c * V[p, k] - s * V[q, k], s * V[p, k] + c * V[q, k]
+                N[p, q] = N[q, p] = 0
+        if settled:
+            break
+    largest = 0
+    for i in range(size):
+        largest = i if N[i, i] > N[largest, largest] else largest
+    return V[largest]
+
 
 @brief
 def best_rotation(source: Array, target: Array, weights: Array) -> Array:
-    """The proper rotation R that minimises the weighted sum of |target - R source|^2."""
-    correlation = np.zeros((3, 3))
+    """The proper rotation R that minimises the weighted sum of |target - R source|^2.
+
+    Horn's quaternion is the same rotation as the SVD's, and LAPACK takes ten times as long.
+    """
+    xx = xy = xz = yx = yy = yz = zx = zy = zz = 0.0
     for n in range(len(source)):
-        if weights[n] > 0:
-            for i in range(3):
-                for j in range(3):
-                    correlation[i, j] += weights[n] * target[n, i] * source[n, j]
-    u, _, vt = np.linalg.svd(correlation)
-    R = np.empty((3, 3))
-    for i in range(3):
-        for j in range(3):
-            # Taking each third axis as the cross product of the first two rules out a mirror.
-            i1, i2, j1, j2 = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
-            third_u = u[i1, 0] * u[i2, 1] - u[i2, 0] * u[i1, 1]
-            third_v = vt[0, j1] * vt[1, j2] - vt[0, j2] * vt[1, j1]
-            R[i, j] = u[i, 0] * vt[0, j] + u[i, 1] * vt[1, j] + third_u * third_v
+        x, y, z = weights[n] * source[n, 0], weights[n] * source[n, 1], weights[n] * source[n, 2]
+        u, v, w = target[n, 0], target[n, 1], target[n, 2]
+        xx, xy, xz = xx + x * u, xy + x * v, xz + x * w
+        yx, yy, yz = yx + y * u, yy + y * v, yz + y * w
+        zx, zy, zz = zx + z * u, zy + z * v, zz + z * w
+    N = np.empty((4, 4))
+    N[0, 0], N[0, 1], N[0, 2], N[0, 3] = xx + yy + zz, yz - zy, zx - xz, xy - yx
+    N[1, 0], N[1, 1], N[1, 2], N[1, 3] = yz - zy, xx - yy - zz, xy + yx, zx + xz
+    N[2, 0], N[2, 1], N[2, 2], N[2, 3] = zx - xz, xy + yx, yy - xx - zz, yz + zy
+    N[3, 0], N[3, 1], N[3, 2], N[3, 3] = xy - yx, zx + xz, yz + zy, zz - xx - yy
+    quaternion, R = _leading_eigenvector(N), np.empty((3, 3))
+    w, x, y, z = quaternion[0], quaternion[1], quaternion[2], quaternion[3]
+    R[0, 0], R[0, 1], R[0, 2] = 1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)
+    R[1, 0], R[1, 1], R[1, 2] = 2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)
+    R[2, 0], R[2, 1], R[2, 2] = 2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)
     return R
 
 
 @brief
 def weighted_svd(source: Array, target: Array, weights: Array) -> Array:
     """T_target_source. Some weight must be positive."""
-    centres = np.zeros((2, 3))
-    total = weights.sum()
+    x, y, kept = np.empty((len(source), 3)), np.empty((len(source), 3)), np.empty(len(source))
+    centres, count, total = np.zeros((2, 3)), 0, 0.0
     for n in range(len(source)):
+        if weights[n] > 0:
+            for axis in range(3):
+                x[count, axis], y[count, axis] = source[n, axis], target[n, axis]
+                centres[0, axis] += weights[n] * source[n, axis]
+                centres[1, axis] += weights[n] * target[n, axis]
+            kept[count], count, total = weights[n], count + 1, total + weights[n]
+    for n in range(count):
         for axis in range(3):
-            centres[0, axis] += weights[n] * source[n, axis] / total
-            centres[1, axis] += weights[n] * target[n, axis] / total
-    x, y = np.empty((len(source), 3)), np.empty((len(source), 3))
-    for n in range(len(source)):
-        for axis in range(3):
-            x[n, axis] = source[n, axis] - centres[0, axis]
-            y[n, axis] = target[n, axis] - centres[1, axis]
-    R = best_rotation(x, y, weights)
+            x[n, axis] -= centres[0, axis] / total
+            y[n, axis] -= centres[1, axis] / total
+    R = best_rotation(x[:count], y[:count], kept[:count])
     T = np.zeros((4, 4))
     T[3, 3] = 1
     for i in range(3):
-        T[i, 3] = centres[1, i]
+        T[i, 3] = centres[1, i] / total
         for j in range(3):
             T[i, j] = R[i, j]
-            T[i, 3] -= R[i, j] * centres[0, j]
+            T[i, 3] -= R[i, j] * centres[0, j] / total
     return T
 
 

@@ -207,7 +207,7 @@ def test_pruning_prefers_true_matches_to_a_larger_mirror_image():
     source, target, _, true = matches(6, 600, 0.97, noise=0.01)
     target[-25:] = source[-25:] * (1, -1, 1)
     graph = LocalSets(source, target, np.ones(600, bool), LengthRule(0.2)).graph
-    pruned = prune(graph, source, target, lambda T: (residuals(T, source, target) < 0.2).sum())
+    pruned = prune(graph, source, target, 0.2)
     assert np.array_equal(pruned, np.arange(true))
 
 
