@@ -72,7 +72,8 @@ class Aligner:
         if self.sweep.times is not None:
             seconds = prediction.seconds_to(start)
             sigma = np.full(6, _SWEEP_SIGMA * seconds)
-            prior = TwistPrior(lambda pose: prediction.twist_to(pose, seconds), sigma)
+            slope = np.repeat([1.0, prediction.spin is None], 3) / seconds
+            prior = TwistPrior(lambda pose: prediction.twist_to(pose, seconds), slope, sigma)
         if plan is not ROUGH:
             fallback = (prediction.guided or prediction.coasting_to(start)).state.sensor_pose
             plan = (*plan[:-1], plan[-1]._replace(points=round(self._effort * plan[-1].points)))

@@ -38,8 +38,8 @@ def _lift(points: Array) -> Array:
 def beam_error(earlier: Array, later: Array, T_earlier_later: Array, cell_size: float) -> BeamError:
     """Fit the pose between two deskewed scans together with an error in all beams' elevation."""
     points, T, radians = Sweep(later, None).at_most(_POINTS).points, T_earlier_later, 0.0
-    association = Association(LocalMap.of(earlier, cell_size), len(points))
-    terms, lift = Terms(len(points), None), _lift(points)
+    association = Association.of(LocalMap.of(earlier, cell_size), len(points))
+    terms, lift = Terms(len(points)), _lift(points)
     for width in _WIDTHS:
         association.update(points, T)
         planes, their_lift = association.planes.copy(), _lift(association.planes[:, MEAN])

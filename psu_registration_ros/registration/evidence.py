@@ -119,7 +119,7 @@ def _compare(points: Array, normals: Array, planes: Array, tolerance: float) -> 
 
 def compare(surfaces: LocalMap, points: Array, normals: Array, fit_planes: bool = True) -> Array:
     """`_compare`, for points in the map's frame."""
-    association = Association(surfaces, len(points))
+    association = Association.of(surfaces, len(points))
     association.update(points, np.eye(4), fit_planes)
     return _compare(points, normals, association.planes, _TOLERANCE * surfaces.cell_size)
 

@@ -20,6 +20,7 @@ _HEAD_ON = 0.6  # Planes seen at a smaller cosine have less quality: beam patter
 _OFF_CENTRE = 8.0
 _SECTORS, _SECTOR_SHARE = 48, 0.2  # The share was chosen by runs on halves of eight real drives.
 _RESIDUAL, _WEIGHT, _QUALITY, _JACOBIAN = 0, 1, 2, 3
+_UNTIMED = np.empty(0)
 
 
 class Noise(NamedTuple):
@@ -47,9 +48,10 @@ def noise_of(planes: Array, cell_size: float, tight: bool = False) -> Noise:
 
 
 @brief
-def _linearise(
-    points: Array, planes: Array, T: Array, noise: Noise, width: float, rows: Array
-) -> None:
+def linearise(
+    points: Array, times: Array, planes: Array, T: Array, noise: Noise, width: float, rows: Array
+) -> tuple[Array, Array]:
+    """Fill the `rows` of `Terms`, and return the Gauss-Newton Hessian and gradient."""
     for n in range(len(points)):
         px, py, pz = points[n, 0], points[n, 1], points[n, 2]
         mx, my, mz = planes[n, 4], planes[n, 5], planes[n, 6]
@@ -73,6 +75,11 @@ def _linearise(
         rows[_QUALITY, n] = head_on * geman_mcclure * math.sqrt(min(1.0, noise.typical / variance))
         rows[3, n], rows[4, n], rows[5, n] = nx, ny, nz
         rows[6, n], rows[7, n], rows[8, n] = py * nz - pz * ny, pz * nx - px * nz, px * ny - py * nx
+    for axis in range(len(rows) - _JACOBIAN - 6):
+        by_pose, by_twist = rows[_JACOBIAN + axis], rows[_JACOBIAN + 6 + axis]
+        for n in range(len(times)):
+            by_twist[n] = by_pose[n] * times[n]
+    return _products(rows[_JACOBIAN:], rows[_WEIGHT], rows[_RESIDUAL])
 
 
 @brief
@@ -111,31 +118,28 @@ def _sector_sums(points: Array, rows: Array, pulls: Array) -> Array:
 class Terms:
     """A column for each point. With `times`, six more derivatives follow, by the sweep's twist."""
 
-    def __init__(self, count: int, times: Array | None) -> None:
+    def __init__(self, count: int, times: Array = _UNTIMED) -> None:
         self._times = times
-        self._rows = np.empty((_JACOBIAN + (6 if times is None else 12), count))
-        self._jacobian = self._rows[_JACOBIAN:]
+        self.rows = np.empty((_JACOBIAN + (12 if len(times) else 6), count))
+        self._jacobian = self.rows[_JACOBIAN:]
         self.normals = self._jacobian[:3]
-        self.quality = self._rows[_QUALITY]
+        self.quality = self.rows[_QUALITY]
         """From 0 to 1: the point lies on a plane that is seen head-on and no rougher than most."""
 
     def linearise(
         self, points: Array, planes: Array, T: Array, noise: Noise, width: float
     ) -> tuple[Array, Array]:
         """The Gauss-Newton Hessian and gradient. `width` widens the robust kernel, in metres."""
-        _linearise(points, planes, T, noise, width, self._rows)
-        if self._times is not None:
-            np.multiply(self._jacobian[:6], self._times, out=self._jacobian[6:])
-        return _products(self._jacobian, self._rows[_WEIGHT], self._rows[_RESIDUAL])
+        return linearise(points, self._times, planes, T, noise, width, self.rows)
 
     def with_parameter(self, slopes: Array) -> tuple[Array, Array]:
         """The last Hessian and gradient, with one more unknown that has these derivatives."""
         rows = np.vstack([self._jacobian, slopes])
-        return _products(rows, self._rows[_WEIGHT], self._rows[_RESIDUAL])
+        return _products(rows, self.rows[_WEIGHT], self.rows[_RESIDUAL])
 
     def gradient_scatter(self, points: Array) -> Array:
         """The gradient's covariance: mostly as if points erred alone, partly as if sectors did."""
-        pulls = self._rows[_WEIGHT] * self._rows[_RESIDUAL]
+        pulls = self.rows[_WEIGHT] * self.rows[_RESIDUAL]
         sectors = _sector_sums(points, self._jacobian, pulls)
         alone = _products(self._jacobian, pulls**2, pulls)[0]
         return (1 - _SECTOR_SHARE) * alone + _SECTOR_SHARE * sectors.T @ sectors

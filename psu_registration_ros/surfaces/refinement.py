@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, exp, inverse, log
-from ..kernels.jit import brief
 from ..scans.sweep import Sweep
 from .association import Association
+from .descent import Objective, Unknowns, descend, inverse_on
 from .local_map import LocalMap
 from .point_to_plane import Terms, noise_of
 from .weak_axes import split_axes
@@ -31,13 +31,11 @@ class Stage(NamedTuple):
     """In a first stage: whether the robust kernel is narrow from the start."""
 
 
-_DAMPING = 1e-5  # Of the Hessian's trace.
-_TRAVEL = 12  # The kernel stays this many times as wide as the last step was long.
 _CHANCE_MOVE = 1.5  # Cells along an axis, after which a true surface no longer supports it.
 # Few points find the pose, then more settle it.
-_FROM_NEAR = Stage(1500, 20, 0.02)
-_FROM_FAR = Stage(4000, 30, 0.02, reach=3)
-_SETTLE = Stage(7000, 6, 0.008)
+_FROM_NEAR = Stage(1200, 20, 0.02)
+_FROM_FAR = _FROM_NEAR._replace(steps=30, reach=3)
+_SETTLE = Stage(7000, 6, 0.005)
 Plan = tuple[Stage, ...]
 NEAR: Plan = _FROM_NEAR, _SETTLE
 """For a start that is within about a cell."""
@@ -52,6 +50,8 @@ class TwistPrior(NamedTuple):
     """What is known of the twist within the sweep before looking at its points."""
 
     given_pose: Callable[[Array], Array]
+    slope: Array
+    """How that changes with a step along each axis."""
     sigma: Array
     """Its standard deviations, which count once for each point."""
 
@@ -101,48 +101,41 @@ def refine(
     plan: Plan = FAR,
 ) -> Fit:
     """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`."""
-    size = local_map.cell_size
+    size = local_map.grid.size
     radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / len(sweep.points))
     units = np.repeat([1, 1 / max(radius, size)], 3)  # In these, every axis moves the points alike.
-    T, twist = start, prior.given_pose(start) if prior else np.zeros(6)
+    T, twist = start.copy(), prior.given_pose(start) if prior else np.zeros(6)
+    information, slope = (prior.sigma**-2, prior.slope) if prior else (twist, twist)
     fixed = np.diag(units)
     tight, noise = plan[0].tight, None
     width = 0.0 if tight else size * plan[0].reach
 
     for stage in plan:
         part = sweep.at_most(stage.points)
-        association = Association(local_map, len(part.points), stage.reach)
-        terms = Terms(len(part.points), part.times if prior else None)
+        times = part.times if prior and part.times is not None else np.empty(0)
+        association = Association.of(local_map, len(part.points), stage.reach)
+        terms = Terms(len(part.points), times)
+        if noise is None:
+            association.update(part.deskewed(twist) if prior else part.points, T)
+            noise = noise_of(association.planes, size, tight)
         # Far from the pose few surfaces meet, so an axis is held only once a stage found it weak.
-        for _ in range(stage.steps):
-            points = part.deskewed(twist) if prior else part.points
-            association.update(points, T)
-            noise = noise or noise_of(association.planes, size, tight)
-            H, gradient = terms.linearise(points, association.planes, T, noise, width)
-            if prior:
-                information = len(points) / prior.sigma**2
-                H[6:, 6:] += np.diag(information)
-                gradient[6:] += information * (twist - prior.given_pose(T))
-            move = -_inverse_on(fixed, H) @ gradient
-            T = T @ exp(move[:6])
-            if prior:
-                twist = twist + move[6:]
-            moved = math.hypot(*move[:6] / units)
-            if moved < stage.converged * size and width < 4 * stage.converged * size:
-                break
-            # From a distant start the robust kernel narrows slowly, and hardly at all while the
-            # pose still moves, so that the few surfaces with large residuals keep pulling.
-            if stage.reach > 1:
-                width = min(max(0.6 * width, _TRAVEL * moved), 0.9 * width)
-            else:
-                width = min(0.7 * width, 3 * moved)
+        free = _with_twist(fixed, len(times) > 0)
+        H, points, width = descend(
+            Objective(part.points, times, noise, len(times) * information, slope, free, units),
+            Unknowns(T, twist, prior.given_pose(T) if prior else twist),
+            association,
+            terms.rows,
+            stage.steps,
+            stage.converged * size,
+            width,
+        )
         axes = split_axes(H[:6, :6], units, points, terms, local_map.viewpoints)
         fixed = axes.fixed
         if len(fixed) < 6:
             T = T @ exp(axes.weak @ log(inverse(T) @ fallback))
 
     def moved_by(step: Array) -> Terms:
-        beside, moved = T @ exp(_CHANCE_MOVE * size * step), Terms(len(points), None)
+        beside, moved = T @ exp(_CHANCE_MOVE * size * step), Terms(len(points))
         association.update(points, beside)
         assert noise is not None
         moved.linearise(points, association.planes, beside, noise, 0.0)
@@ -150,7 +143,7 @@ def refine(
 
     if len(plan) > 1:
         axes = axes.less_chance(points, terms, moved_by, tight)
-    H_inverse = _inverse_on(fixed, H)
+    H_inverse = inverse_on(_with_twist(fixed, len(H) > 6), H)
     covariance = (H_inverse @ terms.gradient_scatter(points) @ H_inverse)[:6, :6]
     return Fit(
         pose=T,
@@ -165,34 +158,10 @@ def refine(
     )
 
 
-def _inverse_on(axes: Array, H: Array) -> Array:
-    """The inverse of `H` within these axes of the pose, and all of the twist's."""
-    count = len(axes)
-    free = axes
-    if len(H) > 6:
-        free = np.eye(len(H))[6 - count :]
-        free[:count, :6] = axes
-    return free.T @ _damped_inverse(free @ H @ free.T, count) @ free
-
-
-@brief
-def _damped_inverse(H: Array, damped: int) -> Array:
-    """Gauss-Jordan elimination, in place. NumPy's call takes several times as long.
-
-    The first axes are `damped`, because one may be weak, or the points may all have left the map.
-    """
-    trace = 0.0
-    for i in range(damped):
-        trace += H[i, i]
-    for i in range(len(H)):
-        H[i, i] += _DAMPING * trace * (i < damped) + 1e-9
-    for i in range(len(H)):  # H is positive definite, so no rows need swapping.
-        pivot, H[i, i] = H[i, i], 1.0
-        for j in range(len(H)):
-            H[i, j] /= pivot
-        for row in range(len(H)):
-            if row != i:
-                factor, H[row, i] = H[row, i], 0.0
-                for j in range(len(H)):
-                    H[row, j] -= factor * H[i, j]
-    return H
+def _with_twist(axes: Array, timed: bool) -> Array:
+    """These axes of the pose, and for a `timed` sweep all of the twist's."""
+    if not timed:
+        return axes
+    free = np.eye(12)[6 - len(axes) :]
+    free[: len(axes), :6] = axes
+    return free

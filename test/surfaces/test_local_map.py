@@ -6,8 +6,9 @@ from psu_registration_ros.features.voxels import voxel_means
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
 from psu_registration_ros.scans.sweep import Sweep
 from psu_registration_ros.surfaces.association import Association
+from psu_registration_ros.surfaces.descent import _DAMPING, _damped_inverse
 from psu_registration_ros.surfaces.local_map import HITS, LocalMap
-from psu_registration_ros.surfaces.refinement import _DAMPING, _damped_inverse, refine
+from psu_registration_ros.surfaces.refinement import refine
 
 
 def mapped(points, cell_size, capacity=200_000):
@@ -21,7 +22,7 @@ def test_cells_hold_voxel_means_and_the_nearest_is_found():
     points, queries = rng.uniform(-6, 6, (2, 4000, 3))
     local_map = mapped(points, 0.5)
     assert np.allclose(local_map.points, voxel_means(points, 0.5))
-    association = Association(local_map, len(queries))
+    association = Association.of(local_map, len(queries))
     association.update(queries, np.eye(4))
     distances, rows = cKDTree(local_map.points).query(queries)
     close = distances < 0.25  # Beyond half a cell, a nearer one may be passed over.
@@ -40,7 +41,7 @@ def test_making_room_drops_the_farthest_and_keeps_the_rest_findable():
         kept, full[np.linalg.norm(full, axis=1) <= np.linalg.norm(kept, axis=1).max()]
     )
     assert 0.55 < len(kept) / len(full) < 0.75
-    association = Association(local_map, len(kept))
+    association = Association.of(local_map, len(kept))
     association.update(kept, np.eye(4))
     assert np.array_equal(association.planes[:, :3], kept)
 

@@ -1,0 +1,128 @@
+"""Finding the map's cells around many points at once.
+
+Each step is a short loop over a batch of points. One loop that takes a point through all the steps
+is three times slower: it waits for each load, and mispredicts most of its branches.
+"""
+
+import math
+
+import numpy as np
+
+from ..geometry import Array
+from ..kernels.bits import popcount
+from ..kernels.cells import EMPTY, cell_of, key_of, slot_of
+from ..kernels.jit import inlined, kernel
+from .local_map import Grid
+
+BATCH = 256  # Points. Their lists stay in the first-level cache.
+
+
+@inlined
+def _span(low: int, high: int, block: int, stride: int) -> int:
+    """The bits of the cells from `low` to `high` within one block, on the axis with this stride."""
+    first, last = max(low - 4 * block, 0), min(high - 4 * block, 3)
+    bits = ((1 << (last - first + 1) * stride - 1) * 2 - 1) << first * stride
+    return bits if last >= 0 else 0
+
+
+@inlined
+def _list_blocks(corners: Array, more: int, across: int, visits: Array) -> int:
+    """For each block that a cube reaches: the cube's number, the block's key, the cube's bits."""
+    count = np.uint64(0)
+    for n in range(len(corners)):
+        i, j, k = corners[n, 0], corners[n, 1], corners[n, 2]
+        for a in range(across):
+            along_x = _span(i, i + more, (i >> 2) + a, 16)
+            for b in range(across):
+                along_y = _span(j, j + more, (j >> 2) + b, 4) * 0x0001000100010001
+                for c in range(across):
+                    along_z = _span(k, k + more, (k >> 2) + c, 1) * 0x1111111111111111
+                    visits[count, 0], visits[count, 2] = n, along_x & along_y & along_z
+                    visits[count, 1] = key_of((i >> 2) + a, (j >> 2) + b, (k >> 2) + c)
+                    count += np.uint64(along_x & along_y & along_z != 0)
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@kernel
+def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]:
+    """The occupied cells from each corner cell to so many `more` along each axis.
+
+    Returns each one's cube, in ascending order, and its row.
+    """
+    table, occupied, rows = grid.table, grid.occupied, grid.rows
+    across = (more + 7) // 4
+    visits = np.empty((len(corners) * across**3 + 1, 3), np.int64)
+    if across == 2:  # The usual case, which the compiler unrolls.
+        count = _list_blocks(corners, more, 2, visits)
+    else:
+        count = _list_blocks(corners, more, across, visits)
+    for v in range(count):
+        visits[v, 1] = table[np.uint64(slot_of(table, visits[v, 1])), 1]
+    kept, total = np.uint64(0), 0
+    for v in range(count):
+        block = visits[v, 1]
+        word = visits[v, 2] & occupied[np.uint64(max(block, 0))] & -np.int64(block != EMPTY)
+        visits[kept, 0], visits[kept, 1], visits[kept, 2] = visits[v, 0], block, word
+        kept += np.uint64(word != 0)
+        total += popcount(np.uint64(word))
+    cubes, found = np.empty(total + 4, np.uint32), np.empty(total + 4, np.uint32)
+    first = 0
+    for v in range(kept):
+        cube, block, word = visits[v, 0], np.uint64(visits[v, 1]), np.uint64(visits[v, 2])
+        at, first = np.uint64(first), first + popcount(word)
+        while word:
+            for _ in range(4):  # Four at a time need no branch. What is too many is overwritten.
+                below = word - np.uint64(1)
+                cubes[at], found[at] = cube, rows[block, popcount(~word & below) & 63]
+                at, word = at + np.uint64(1), word & below
+    return cubes[:total], found[:total]
+
+
+@kernel
+def nearest_cells(grid: Grid, points: Array, reach: int) -> tuple[Array, Array]:
+    """Each point's nearest cell and squared distance; EMPTY and infinite beyond `reach` cells.
+
+    The eight cells whose corner is nearest nearly always hold the answer, if they hold any.
+    """
+    cells, size = grid.cells, grid.size
+    nearest, least = np.empty(len(points), np.int64), np.empty(len(points))
+    sought, corners = np.empty(BATCH, np.uint32), np.empty((BATCH, 3), np.int64)
+    for first in range(0, len(points), BATCH):
+        count = min(BATCH, len(points) - first)
+        for m in range(count):
+            sought[m], nearest[first + m], least[first + m] = first + m, EMPTY, math.inf
+        for more in (1, 2, 2 * reach):
+            back = more * size / 2
+            for m in range(count):
+                x, y, z = points[sought[m], 0], points[sought[m], 1], points[sought[m], 2]
+                i, j, k = cell_of(x - back, y - back, z - back, 1 / size)
+                corners[m, 0], corners[m, 1], corners[m, 2] = i, j, k
+            cubes, found = cells_in_cubes(grid, corners[:count], more)
+            _keep_nearest(cells, points, sought, cubes, found, nearest, least)
+            left = np.uint64(0)
+            for m in range(count):
+                sought[left] = sought[m]
+                left += np.uint64(nearest[sought[m]] == EMPTY)
+            count = np.int64(left)
+            if count == 0 or more == 2 * reach:
+                break
+    return nearest, least
+
+
+@inlined
+def _keep_nearest(
+    cells: Array,
+    points: Array,
+    sought: Array,
+    cubes: Array,
+    found: Array,
+    nearest: Array,
+    least: Array,
+) -> None:
+    for f in range(len(found)):
+        n, row = sought[cubes[f]], found[f]
+        dx, dy = cells[row, 0] - points[n, 0], cells[row, 1] - points[n, 1]
+        dz = cells[row, 2] - points[n, 2]
+        squared = dx * dx + dy * dy + dz * dz
+        nearest[n] += (np.int64(row) - nearest[n]) * (squared < least[n])
+        least[n] = min(squared, least[n])
