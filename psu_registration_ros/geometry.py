@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from .errors import InputError
+from .kernels.jit import kernel
 
 Array = NDArray[Any]
 Vector = tuple[float, float, float]
 
 _IDENTITY = np.eye(4)
-_BATCH = 16_384  # Points. On more, OpenBLAS starts threads, which compete with the kernels'.
 
 
 def as_points(values: ArrayLike, name: str) -> Array:
@@ -113,11 +113,23 @@ def from_quaternion(t: Iterable[float], xyzw: Iterable[float]) -> Array:
 
 def quaternion(T: Array) -> Array:
     """The rotation of `T` as x, y, z, w."""
-    return Rotation.from_matrix(np.array(T[:3, :3])).as_quat()
+    # In scalars, because this runs twice for each fast pose, where SciPy's checks showed.
+    (a, b, c), (d, e, f), (g, h, i) = T[:3, :3].tolist()
+    multiples = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    longest = multiples[max(range(4), key=lambda row: multiples[row][row])]
+    return np.array(longest) / math.hypot(*longest)
 
 
 def inverse(T: Array) -> Array:
-    return rigid(T[:3, :3].T, -T[:3, :3].T @ T[:3, 3])
+    # In scalars, because this runs dozens of times a scan and small arrays are slow.
+    (a, b, c, x), (d, e, f, y), (g, h, i, z), _ = T.tolist()
+    u, v, w = a * x + d * y + g * z, b * x + e * y + h * z, c * x + f * y + i * z
+    return np.array([[a, d, g, -u], [b, e, h, -v], [c, f, i, -w], [0.0, 0.0, 0.0, 1.0]])
 
 
 def orthonormalised(T: Array) -> Array:
@@ -125,19 +137,35 @@ def orthonormalised(T: Array) -> Array:
     return rigid(u @ vt, T[:3, 3])
 
 
+@kernel
+def _moved(T: Array, points: Array, with_shift: bool) -> Array:
+    moved = np.empty((len(points), 3))
+    (a, b, c, u), (d, e, f, v), (g, h, i, w) = T[0], T[1], T[2]
+    if not with_shift:
+        u = v = w = 0.0
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        moved[n, 0] = a * x + b * y + c * z + u
+        moved[n, 1] = d * x + e * y + f * z + v
+        moved[n, 2] = g * x + h * y + i * z + w
+    return moved
+
+
+def _moved_rows(T: Array, points: Array, with_shift: bool) -> Array:
+    """A map's points stay in single precision until they are moved, as a copy would be large."""
+    dtype = np.float32 if points.dtype == np.float32 else np.float64
+    rows = np.ascontiguousarray(points, dtype)
+    return _moved(
+        np.array(T, float, order="C"), rows if rows.flags.behaved else rows.copy(), with_shift
+    )
+
+
 def rotate(T: Array, vectors: Array) -> Array:
-    transposed, turned = T[:3, :3].T.copy(), np.empty((len(vectors), 3))
-    with np.errstate(invalid="ignore", over="ignore"):
-        for first in range(0, len(vectors), _BATCH):
-            rows = slice(first, first + _BATCH)
-            np.matmul(vectors[rows], transposed, out=turned[rows])
-    return turned
+    return _moved_rows(T, vectors, with_shift=False)
 
 
 def transform(T: Array, points: Array) -> Array:
-    moved = rotate(T, points)
-    moved += T[:3, 3]
-    return moved
+    return _moved_rows(T, points, with_shift=True)
 
 
 def separation(a: Array, b: Array) -> tuple[float, float]:
@@ -147,7 +175,7 @@ def separation(a: Array, b: Array) -> tuple[float, float]:
 
 
 def cross_matrix(v: Array) -> Array:
-    x, y, z = v
+    x, y, z = v.tolist()
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 

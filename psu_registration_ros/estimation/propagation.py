@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry import Array, bracket, cross_matrix, exp, log, rigid
+from ..kernels.jit import brief
 from .imu import Samples, integrate
 from .state import (
     ACCEL_BIAS,
@@ -90,14 +91,36 @@ def propagated(
     )
 
 
+@brief
 def _exponential(A: Array) -> Array:
     """By scaling and squaring. SciPy's wakes the BLAS threads, which then spin on another core."""
-    halvings = max(math.frexp(np.abs(A).sum(axis=1).max())[1] + 1, 0)
-    small, identity = A / 2.0**halvings, np.eye(len(A))
-    series = identity
+    size, norm = len(A), 0.0
+    for i in range(size):
+        total = 0.0
+        for j in range(size):
+            total += abs(A[i, j])
+        norm = max(norm, total)
+    halvings = max(math.frexp(norm)[1] + 1, 0)
+    series = _product(A, A, 0.0, 1.0)
     for order in range(_TAYLOR_TERMS, 0, -1):
-        series = identity + small @ series / order
-    return np.linalg.matrix_power(series, 2**halvings)
+        series = _product(A, series, 0.5**halvings / order, 1.0)
+    for _ in range(halvings):
+        series = _product(series, series, 1.0, 0.0)
+    return series
+
+
+@brief
+def _product(A: Array, B: Array, factor: float, diagonal: float) -> Array:
+    """factor A B + diagonal I, for an `A` that is mostly zeros."""
+    C = np.zeros(A.shape)
+    for i in range(len(A)):
+        C[i, i] = diagonal
+        for k in range(len(A)):
+            if A[i, k] != 0:
+                scale = factor * A[i, k]
+                for j in range(len(A)):
+                    C[i, j] += scale * B[k, j]
+    return C
 
 
 def _motion(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..features.description import describe
 from ..features.matching import match
-from ..geometry import Array
+from ..geometry import Array, transform
 from ..kernels.cells import grown, new_table
 from ..kernels.jit import cache_folder
 from ..kernels.threads import thread_count
@@ -72,6 +72,7 @@ def _warm_up_surfaces(points: Array) -> None:
     weigh(surfaces, scan, refine(surfaces, sweep, still, still, plan=ROUGH), PosedScan(scan, still))
     beam_error(points, points, still, 0.2)
     grown(new_table(1))
+    transform(still, points.astype(np.float32))
 
 
 def _warm_up_search() -> None:

@@ -1,7 +1,7 @@
 """Finding the map's cells around many points at once.
 
 Each step is a short loop over a batch of points. One loop that takes a point through all the steps
-is three times slower: it waits for each load, and mispredicts most of its branches.
+takes about twice as long: it waits for each load, and mispredicts most of its branches.
 """
 
 import math
@@ -99,11 +99,11 @@ def nearest_cells(grid: Grid, points: Array, reach: int) -> tuple[Array, Array]:
                 corners[m, 0], corners[m, 1], corners[m, 2] = i, j, k
             cubes, found = cells_in_cubes(grid, corners[:count], more)
             _keep_nearest(cells, points, sought, cubes, found, nearest, least)
-            left = np.uint64(0)
+            left = 0
             for m in range(count):
                 sought[left] = sought[m]
-                left += np.uint64(nearest[sought[m]] == EMPTY)
-            count = np.int64(left)
+                left += nearest[sought[m]] == EMPTY
+            count = left
             if count == 0 or more == 2 * reach:
                 break
     return nearest, least

@@ -59,7 +59,8 @@ def descend(
     """
     raw, times, noise, information, slope, free, units = objective
     (T, twist, prior_twist), size = unknowns, association.grid.size
-    points, H = raw, np.empty((0, 0))
+    points = raw
+    H: Array = np.empty((0, 0))
     for _ in range(steps):
         if len(times):
             points = deskew(raw, times, twist)

@@ -33,8 +33,8 @@ class Stage(NamedTuple):
 
 _CHANCE_MOVE = 1.5  # Cells along an axis, after which a true surface no longer supports it.
 # Few points find the pose, then more settle it.
-_FROM_NEAR = Stage(1200, 20, 0.02)
-_FROM_FAR = _FROM_NEAR._replace(steps=30, reach=3)
+_FROM_NEAR = Stage(1500, 20, 0.02)
+_FROM_FAR = Stage(1200, 30, 0.02, reach=3)
 _SETTLE = Stage(7000, 6, 0.005)
 Plan = tuple[Stage, ...]
 NEAR: Plan = _FROM_NEAR, _SETTLE

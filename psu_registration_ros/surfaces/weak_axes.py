@@ -80,7 +80,7 @@ class Axes(NamedTuple):
         for row in np.flatnonzero(is_sure & (self.support < _AMPLE)):
             axis = self.rows[row] * self.units
             quality, moved = _facing(points, terms.normals, terms.quality, axis)
-            by_chance = _support(points, moved_by(axis * quality / moved), axis)
+            by_chance = _support(points, moved_by(axis * quality / moved), axis[None])[0]
             is_sure[row] = self.support[row] - by_chance > (_REAL_IF_TIGHT if tight else _REAL)
         return self._replace(is_sure=is_sure)
 
@@ -93,11 +93,11 @@ def split_axes(H: Array, units: Array, points: Array, terms: Terms, viewpoints: 
     normals add up to a constraint that is not there. So only planes that face an axis count for it.
     """
     rows = np.ascontiguousarray(np.linalg.eigh(H * units * units[:, None])[1].T)
-    support = np.array([_support(points, terms, axis) for axis in rows * units])
-    least = _FEWEST_FACING / np.sqrt(np.clip(viewpoints, 1, _MOST_VIEWPOINTS))
+    support = _support(points, terms, rows * units)
+    least = _FEWEST_FACING / math.sqrt(min(max(viewpoints, 1), _MOST_VIEWPOINTS))
     return Axes(rows, units, support, support > least, support > _SURE * _FEWEST_FACING)
 
 
-def _support(points: Array, terms: Terms, axis: Array) -> float:
-    facing = _facing(points, terms.normals, terms.quality, axis)[0]
-    return facing / max(int(np.count_nonzero(terms.quality)), 1)
+def _support(points: Array, terms: Terms, axes: Array) -> Array:
+    facing = np.array([_facing(points, terms.normals, terms.quality, axis)[0] for axis in axes])
+    return facing / max(int(np.count_nonzero(terms.quality > 0)), 1)

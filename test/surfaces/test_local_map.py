@@ -1,12 +1,14 @@
 import numpy as np
+import pytest
 from helpers import assert_close, recorded
 from scipy.spatial import cKDTree
 
 from psu_registration_ros.features.voxels import voxel_means
-from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
+from psu_registration_ros.geometry import exp, from_xyz_rpy, inverse, transform
 from psu_registration_ros.scans.sweep import Sweep
 from psu_registration_ros.surfaces.association import Association
-from psu_registration_ros.surfaces.descent import _DAMPING, _damped_inverse
+from psu_registration_ros.surfaces.cell_search import cells_in_cubes
+from psu_registration_ros.surfaces.descent import _DAMPING, _damped_inverse, _move_by, inverse_on
 from psu_registration_ros.surfaces.local_map import HITS, LocalMap
 from psu_registration_ros.surfaces.refinement import refine
 
@@ -64,3 +66,30 @@ def test_the_damped_inverse_equals_numpys():
         damping = _DAMPING * np.trace(H[:damped, :damped]) * (np.arange(size) < damped) + 1e-9
         expected = np.linalg.inv(H + np.diag(damping))
         assert np.allclose(_damped_inverse(H.copy(), damped), expected, rtol=1e-7, atol=0)
+
+
+@pytest.mark.parametrize("more", [1, 2, 4, 6, 8, 14])
+def test_a_cube_lists_each_of_its_cells_once(more):
+    rng = np.random.default_rng(more)
+    local_map = mapped(rng.uniform(-10, 10, (3000, 3)), 1.0)
+    corners = rng.integers(-16, 12, (200, 3))
+    offsets = np.floor(local_map.points) - corners[:, None]
+    expected = np.argwhere(((offsets >= 0) & (offsets <= more)).all(axis=2))
+    cubes, rows = cells_in_cubes(local_map.grid, corners, more)
+    assert sorted(np.column_stack([cubes, rows]).tolist()) == expected.tolist()
+    assert np.array_equal(cubes, expected[:, 0])
+
+
+@pytest.mark.parametrize("size", [0, 1e-6, 0.01, 1])
+def test_a_step_moves_the_pose_by_its_exponential(size):
+    T, step = from_xyz_rpy([5, -2, 1, 0.3, -1, 2]), size * np.random.default_rng(0).normal(size=12)
+    expected = T @ exp(step[:6])
+    _move_by(T, step)
+    assert np.allclose(T, expected, rtol=0, atol=1e-12)
+
+
+def test_the_inverse_leaves_the_held_axes_alone():
+    J = np.random.default_rng(0).normal(size=(40, 6))
+    free = np.linalg.qr(J.T)[0][:4].copy()
+    expected = free.T @ np.linalg.inv(free @ J.T @ J @ free.T) @ free
+    assert np.allclose(inverse_on(free, J.T @ J), expected, rtol=0, atol=1e-5)

@@ -1,6 +1,7 @@
 """The message builder, for rclpy's types."""
 
 import array
+import functools
 import importlib
 from typing import Any
 
@@ -8,6 +9,7 @@ from ...geometry import Array
 from ...io.builders import Builder
 
 
+@functools.cache
 def _find_type(package: str, name: str) -> Any:
     return getattr(importlib.import_module(f"{package}.msg"), name)
 
