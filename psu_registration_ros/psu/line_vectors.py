@@ -5,13 +5,13 @@ matrix of bits, so 18 million take 4.5 MB.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..geometry import Array
 from ..kernels import bits
-from ..kernels.jit import brief, kernel
+from ..kernels.jit import brief, inlined, kernel
 
 RATIO_BIN = 0.05
 _RATIO_BINS = 200
@@ -47,17 +47,23 @@ def peak_ratios(source: Array, target: Array) -> tuple[float, float]:
     return (peak - 1) * RATIO_BIN, (peak + 2) * RATIO_BIN
 
 
+@inlined
+def lengths_alike(a: Any, b: Any, difference: Any) -> Any:
+    """Whether two lengths are within a difference. All come squared, which spares two roots."""
+    total = a + b
+    return ((a - b) * (a - b) <= difference * (total + total - difference)) | (total <= difference)
+
+
 @kernel
 def _connect(columns: Array, rows: Array, known: int, rule: LengthRule, graph: Array) -> None:
     """Add the line vectors from each of `rows[known:]` to all before it. `columns` are theirs."""
     x, y, z, u, v, w = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
-    # Everything is compared in squares, which spares two roots a pair.
     difference, shortest = np.float32(rule.largest_difference**2), np.float32(rule.shortest**2)
     lowest = np.float32(max(rule.lowest_ratio, 0) ** 2)
     highest = np.float32(rule.highest_ratio**2)
     kept = np.zeros(64 * (len(rows) // 64 + 1), np.uint8)
     octets = kept.view(np.uint64)
-    words, partners = np.empty(len(rows) // 64 + 1, np.uint64), np.empty(len(rows), np.int64)
+    words, column = np.empty(len(rows) // 64 + 1, np.uint64), np.zeros(len(rows), np.uint64)
     for i in range(known, len(rows)):
         xi, yi, zi, ui, vi, wi = x[i], y[i], z[i], u[i], v[i], w[i]
         for j in range(i):
@@ -70,10 +76,7 @@ def _connect(columns: Array, rows: Array, known: int, rule: LengthRule, graph: A
                 w[j] - wi,
             )
             a, b = dx * dx + dy * dy + dz * dz, du * du + dv * dv + dw * dw
-            total = a + b
-            alike = ((a - b) * (a - b) <= difference * (total + total - difference)) | (
-                total <= difference
-            )
+            alike = lengths_alike(a, b, difference)
             kept[j] = alike & (a >= lowest * b) & (a < highest * b) & (min(a, b) > shortest)
         for word in range(i // 64 + 1):
             packed = np.uint64(0)
@@ -82,10 +85,21 @@ def _connect(columns: Array, rows: Array, known: int, rule: LengthRule, graph: A
                 packed |= byte << np.uint64(8 * k)
             words[word] = packed
         own = rows[i]
-        for j in partners[: bits.list_members(words[: i // 64 + 1], partners)]:
-            other = rows[j]
-            graph[own, other >> 6] |= np.uint64(1) << np.uint64(other & 63)
-            graph[other, own >> 6] |= np.uint64(1) << np.uint64(own & 63)
+        own_row, own_bit = graph[own], np.uint64(1) << np.uint64(own & 63)
+        for word in range(i // 64 + 1):
+            packed = words[word]
+            while packed:
+                below = packed - np.uint64(1)
+                other = np.uint64(64 * word + bits.popcount(~packed & below))
+                own_row[rows[other] >> 6] |= np.uint64(1) << np.uint64(rows[other] & 63)
+                column[other] |= own_bit
+                packed &= below
+        # A bit in each partner's row would miss the cache each time, so whole words are gathered.
+        if i + 1 == len(rows) or rows[i + 1] >> 6 != own >> 6:
+            for j in range(i):
+                if column[j]:
+                    graph[rows[j], own >> 6] |= column[j]
+                    column[j] = 0
 
 
 @kernel

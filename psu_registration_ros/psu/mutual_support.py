@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels import bits
-from ..kernels.jit import brief, kernel
+from ..kernels.jit import brief, inlined, kernel
 from .places import support
 from .weighted_svd import weighted_svd
 
@@ -18,6 +18,30 @@ _RIVALS = 48
 # Seeds come in random order. The search stops once a group as large as the best one would be
 # expected to hold this many of the seeds tried.
 _HITS = 10
+_WORD = np.uint64(64)  # bits
+
+
+@inlined
+def _count_triangles(
+    graph: Array, allowed: Array, candidates: Array, count: int, words: Array, triangles: Array
+) -> None:
+    """Each candidate's partners among the others. `allowed` and `words` are scratch space."""
+    for word in range(len(allowed)):
+        allowed[word] = 0
+    used = 0
+    for c in range(count):
+        words[used] = candidates[c] >> 6
+        used += allowed[words[used]] == 0
+        bits.add(allowed, candidates[c])
+    for c in range(count):
+        row, total = np.uint64(candidates[c]), 0
+        if 3 * used > len(allowed):  # Whole vectors are quicker than picking out the words.
+            for word in range(len(allowed)):
+                total += bits.popcount(allowed[word] & graph[row, word])
+        else:
+            for w in range(used):
+                total += bits.popcount(allowed[words[w]] & graph[row, words[w]])
+        triangles[c] = total
 
 
 @kernel
@@ -25,15 +49,14 @@ def _grow(
     graph: Array, seed: int, group: Array, candidates: Array, triangles: Array
 ) -> tuple[int, int]:
     """Grow a clique from `seed` into `group`, best supported first. Returns its size and cost."""
-    allowed = graph[seed].copy()
+    allowed, words = np.empty_like(group), np.empty(len(group) + 1, np.uint32)
     group[:] = 0
     bits.add(group, seed)
     size, work = 1, 0
-    count = bits.list_members(allowed, candidates)
+    count = bits.list_members(graph[seed], candidates)
     while count:
         if size <= _RECOUNTS:
-            for c in range(count):
-                triangles[c] = bits.count_common(allowed, graph[candidates[c]])
+            _count_triangles(graph, allowed, candidates, count, words, triangles)
             work += count * len(allowed)
         best = 0
         for c in range(count):
@@ -41,12 +64,11 @@ def _grow(
         chosen = candidates[best]
         bits.add(group, chosen)
         size += 1
-        for word in range(len(allowed)):
-            allowed[word] &= graph[chosen, word]
         left = 0
         for c in range(count):
-            candidates[left], triangles[left] = candidates[c], triangles[c]
-            left += bits.has(allowed, candidates[left])
+            other = np.uint64(candidates[c])
+            candidates[left], triangles[left] = other, triangles[c]
+            left += bool(graph[chosen, other // _WORD] >> other % _WORD & np.uint64(1))
         work += 4 * count
         count = left
     return size, work

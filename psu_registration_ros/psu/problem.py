@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -89,9 +90,10 @@ def _distinct_rows(source: Array, target: Array, table: Array) -> Array:
         for axis in range(3):
             for word in (source[n, axis], target[n, axis]):
                 key = (key ^ word ^ word >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-        slot = slot_of(table, np.int64(key >> np.uint64(1)))
+        positive: Any = np.int64(key >> np.uint64(1))
+        slot = slot_of(table, positive)
         if table[slot, 0] == EMPTY:
-            table[slot, 0], rows[count], count = key >> np.uint64(1), n, count + 1
+            table[slot, 0], rows[count], count = positive, n, count + 1
     return rows[:count]
 
 

@@ -20,7 +20,10 @@ _STEPS = 6
 def refit(
     T: Array, source: Array, target: Array, reach: float, squared: bool, steps: int
 ) -> tuple[Array, Array]:
-    """`T` after so many fits by the weights 1 - (residual / reach)^2, and its own weights."""
+    """`T` after so many fits by the weights 1 - (residual / reach)^2, and its own weights.
+
+    Tukey's are those `squared`.
+    """
     for step in range(steps + 1):
         weights, count = residuals(T, source, target), 0
         for n in range(len(weights)):

@@ -13,6 +13,7 @@ from ..settings import SolverSettings
 from .angle_histogram import in_frequent_bins
 from .line_vectors import LengthRule, LocalSets, peak_ratios
 from .local_ransac import local_ransac
+from .places import support
 from .problem import Problem, fault_in, pose_problem
 from .result import Solution, Termination
 from .safeguards import Safeguards, first_round_matches
@@ -149,3 +150,4 @@ def compile_solver(without_normals: bool) -> None:
     points = np.random.default_rng(0).uniform(-10, 10, (40, 3))
     normals = None if without_normals else (points, points)
     _search(points, points + 1, normals, SolverSettings(lvlp="ratio", max_time=3600), 0.1)
+    support(np.eye(4), points, points, 0.1)  # Only a second round calls it by itself.

@@ -78,13 +78,14 @@ def _rotation_and_offsets(
     source: Array, target: Array, pairs: Array, tau: float, T_start: Array
 ) -> tuple[Array, Array]:
     """The rotation as a transform, and in columns the translation that each kept match asks for."""
-    x, y, R = np.empty((len(pairs), 3)), np.empty((len(pairs), 3)), np.empty((3, 3))
+    x, y, start = np.empty((len(pairs), 3)), np.empty((len(pairs), 3)), np.empty((3, 3))
     for axis in range(3):
-        R[axis, 0], R[axis, 1], R[axis, 2] = T_start[axis, 0], T_start[axis, 1], T_start[axis, 2]
+        for other in range(3):
+            start[axis, other] = T_start[axis, other]
         for n in range(len(pairs)):
             x[n, axis] = source[pairs[n, 0], axis] - source[pairs[n, 1], axis]
             y[n, axis] = target[pairs[n, 0], axis] - target[pairs[n, 1], axis]
-    R, weights = gnc_tls_rotation(x, y, 2 * tau, R)
+    R, weights = gnc_tls_rotation(x, y, 2 * tau, start)
     any_kept, count = False, 0
     for weight in weights:
         any_kept |= weight > 0.5

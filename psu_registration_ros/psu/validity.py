@@ -1,12 +1,14 @@
 """Whether an answer is more than chance. The paper's confidence level cannot tell."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import gammainc
 
 from ..geometry import Array, transform
-from ..kernels.jit import kernel
+from ..kernels.jit import inlined, kernel
+from .line_vectors import lengths_alike
 from .places import MOST_PLACES, count_places
 from .problem import Problem
 
@@ -14,20 +16,27 @@ _FALSE_ALARMS = 1e-3  # Most answers this good that wrong matches alone may be e
 _SAMPLE = 1000
 
 
+@inlined
+def _square(x: Any, y: Any, z: Any) -> Any:
+    return x * x + y * y + z * z
+
+
 @kernel
 def _chance_pairs(source: Array, target: Array, T_r: float) -> tuple[int, int]:
     """Of all pairs of matches: how many cross within T_r, and how many keep their length."""
     x, y, z, u, v, w = source[0], source[1], source[2], target[0], target[1], target[2]
-    limit = np.float32(T_r)
+    limit, one, none = np.float32(T_r * T_r), np.float32(1), np.float32(0)
     crossing = alike = 0
     for i in range(len(x)):
-        for j in range(len(x)):
-            ax, ay, az = x[j] - x[i], y[j] - y[i], z[j] - z[i]
-            bx, by, bz = u[j] - u[i], v[j] - v[i], w[j] - w[i]
-            cx, cy, cz = u[j] - x[i], v[j] - y[i], w[j] - z[i]
-            a, b = np.sqrt(ax * ax + ay * ay + az * az), np.sqrt(bx * bx + by * by + bz * bz)
-            crossing += (cx * cx + cy * cy + cz * cz < limit * limit) & (i != j)
-            alike += (abs(a - b) < limit) & (i != j)
+        xi, yi, zi, ui, vi, wi = x[i], y[i], z[i], u[i], v[i], w[i]
+        crossed = kept = none  # Counts in single precision fill the vectors, and are exact.
+        for j in range(i):
+            a = _square(x[j] - xi, y[j] - yi, z[j] - zi)
+            b = _square(u[j] - ui, v[j] - vi, w[j] - wi)
+            crossed += one if _square(u[j] - xi, v[j] - yi, w[j] - zi) < limit else none
+            crossed += one if _square(ui - x[j], vi - y[j], wi - z[j]) < limit else none
+            kept += one if lengths_alike(a, b, limit) else none
+        crossing, alike = crossing + int(crossed), alike + 2 * int(kept)
     return crossing, alike
 
 

@@ -45,7 +45,7 @@ def _leading_eigenvector(N: Array) -> Array:
 def best_rotation(source: Array, target: Array, weights: Array) -> Array:
     """The proper rotation R that minimises the weighted sum of |target - R source|^2.
 
-    Horn's quaternion is the same rotation as the SVD's, and LAPACK takes ten times as long.
+    Horn's quaternion is the same rotation as the SVD's, and spares LAPACK's slow set-up.
     """
     xx = xy = xz = yx = yy = yz = zx = zy = zz = 0.0
     for n in range(len(source)):

@@ -25,6 +25,7 @@ from psu_registration_ros.psu.places import count_places
 from psu_registration_ros.psu.problem import pose_problem
 from psu_registration_ros.psu.self_update import inlier_probability, self_update
 from psu_registration_ros.psu.termination import agrees, confidence_level
+from psu_registration_ros.psu.validity import _chance_pairs
 from psu_registration_ros.psu.weighted_svd import residuals, rows_within, weighted_svd
 
 
@@ -201,6 +202,26 @@ def test_weighted_svd_counts_a_weight_as_repeats():
 def test_weighted_svd_never_mirrors():
     source = np.random.default_rng(0).normal(size=(20, 3))
     assert np.linalg.det(weighted_svd(source, source * (1, 1, -1), np.ones(20))) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 0), (1, 0, 0), (0, 0, 0)])
+@pytest.mark.parametrize("yaw", [0, 1, np.pi])
+def test_weighted_svd_fits_a_plane_a_line_and_a_point_by_a_rigid_motion(shape, yaw):
+    source = np.random.default_rng(0).normal(size=(9, 3)) * shape
+    target = transform(from_xyz_rpy([1, 2, 3, 0, 0, yaw]), source)
+    T = weighted_svd(source, target, np.ones(9))
+    assert np.allclose(transform(T, source), target)
+    assert np.allclose(T[:3, :3] @ T[:3, :3].T, np.eye(3))
+
+
+def test_chance_pairs_match_their_definition():
+    source, target = np.random.default_rng(0).uniform(-5, 5, (2, 90, 3)).astype("f4")
+    a, b, across = (
+        np.linalg.norm(p[:, None] - q, axis=2)[~np.eye(90, dtype=bool)]
+        for p, q in ((source, source), (target, target), (source, target))
+    )
+    expected = (across < 1.5).sum(), (np.abs(a - b) < 1.5).sum()
+    assert _chance_pairs(source.T.copy(), target.T.copy(), 1.5) == expected
 
 
 def test_pruning_prefers_true_matches_to_a_larger_mirror_image():
