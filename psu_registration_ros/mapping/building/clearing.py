@@ -1,7 +1,6 @@
 """Which of a map's points other scans saw straight through, so that they have moved or gone."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ _MARGIN_A_METRE = 0.02  # Of range, for the error in the scan's pose.
 _RANGE = 120  # Cells. Further out, rays pass between thin things.
 # Pixels around a point in which rays are sought: enough for 16 beams, and for a near point's cell.
 _NARROWEST, _WIDEST = 3, 10
+_TILE = 4  # pixels
 
 
 class View(NamedTuple):
@@ -35,10 +35,13 @@ class View(NamedTuple):
     ranges: Array
     offsets: Array
     """Where in its pixel each of those rays lies, in 256ths of a row and of a column."""
+    farthest: Array
+    """For each tile of pixels, the longest of those rays in it and in the tiles around it."""
 
     @classmethod
     def of(cls, pose: Array, points: Array) -> "View":
-        return cls(pose, points, *_sort_rays(points))
+        rays, ranges, offsets = _sort_rays(points)
+        return cls(pose, points, rays, ranges, offsets, _farthest_around(ranges))
 
     def moved(self, T: Array) -> "View":
         return self._replace(pose=T @ self.pose)
@@ -50,7 +53,7 @@ def reach_of(cell_size: float) -> float:
 
 
 def reviewed(
-    beliefs: Array, points: Array, cell_size: float, views: Iterable[View], T_views_points: Array
+    beliefs: Array, points: Array, cell_size: float, views: list[View], T_views_points: Array
 ) -> Array:
     """The points' beliefs after these views, which come in the order of time.
 
@@ -95,6 +98,22 @@ def _sort_rays(points: Array) -> tuple[Array, Array, Array]:
     return rays, ranges, offsets
 
 
+@kernel
+def _farthest_around(ranges: Array) -> Array:
+    rows, columns = ROWS // _TILE + 1, COLUMNS // _TILE
+    farthest = np.zeros((rows, columns), np.float32)
+    for i in range(ROWS // _TILE):
+        for j in range(columns):
+            most = np.float32(0)
+            for a in range(_TILE * i, _TILE * (i + 1)):
+                for b in range(_TILE * j, _TILE * (j + 1)):
+                    most = max(most, ranges[a, b] if ranges[a, b] < math.inf else most)
+            for a in range(max(i - 1, 0), i + 2):
+                for b in (j - 1, j, (j + 1) % columns):
+                    farthest[a, b] = max(farthest[a, b], most)
+    return farthest
+
+
 @inlined
 def _nearest_miss(
     ranges: Array, offsets: Array, row: float, column: float, beyond: float, widest: int
@@ -134,6 +153,7 @@ def _review(
     rays: Array,
     ranges: Array,
     offsets: Array,
+    farthest: Array,
     cell_size: float,
 ) -> None:
     meeting = _MEETING * cell_size
@@ -148,7 +168,12 @@ def _review(
         distance, (row, column) = math.sqrt(squared) + 1e-9, pixel_of(x, y, z)
         pixels = min(meeting * PER_RADIAN / distance, _WIDEST)
         beyond = (1 + _MARGIN_A_METRE) * distance + _MARGIN * cell_size
-        miss = _nearest_miss(ranges, offsets, row, column, beyond, max(int(2 * pixels), _NARROWEST))
+        sought, miss = max(int(2 * pixels), _NARROWEST), math.inf
+        longest = farthest[int(row) // _TILE, int(column) % COLUMNS // _TILE]
+        if sought <= _TILE and longest < distance - meeting:  # It is hidden, or out of view.
+            continue
+        if sought > _TILE or longest > beyond:
+            miss = _nearest_miss(ranges, offsets, row, column, beyond, sought)
         if beliefs[n, 0] == FIRM[0] and beliefs[n, 1] == FIRM[1] and miss == math.inf:
             continue
         met = False

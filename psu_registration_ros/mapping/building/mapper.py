@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry import Array, exp, inverse, orthonormalised, separation, transform
+from ...kernels.threads import thread_count
 from ...odometry.estimate import Estimate
 from ...scans.scale import voxel_size_for
 from ...settings import SolverSettings
@@ -54,7 +55,8 @@ class Mapper:
 
     def __init__(self, *, base: Map | None = None, **settings: Any) -> None:
         self._graph = PoseGraph()
-        self._search = LoopSearch(self._graph, SolverSettings().replace(**settings))
+        chosen = SolverSettings().replace(**settings)
+        self._search, self._threads = LoopSearch(self._graph, chosen), thread_count(chosen.threads)
         self._keyframes: list[_Keyframe] = []
         self._submaps: list[Submap] = []
         self._builder: SubmapBuilder | None = None
@@ -200,7 +202,8 @@ class Mapper:
         assert self._builder is not None
         own = [keyframe.sensor_pose for keyframe in self._keyframes[self._builder.first_node :]]
         slack = self._graph.slack_from(self._builder.first_node + len(own) // 2)
-        return Stretch(copy.copy(self._builder), own, list(self._submaps), poses, slack)
+        builder, earlier = copy.copy(self._builder), list(self._submaps)
+        return Stretch(builder, own, earlier, poses, slack, self._threads)
 
     def _tie_to_base(self, T_map_sensor: Array, estimate: Estimate) -> None:
         """Once for each keyframe."""

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...geometry import Array, inverse
+from ...kernels.threads import both
 from .assembly import Placed
 from .submaps import Submap, SubmapBuilder
 
@@ -23,22 +24,27 @@ class Stretch(NamedTuple):
     """Of all keyframes, in the map."""
     slack: Array
     """From its middle keyframe to each one."""
+    threads: int
 
     def finish(self, step: float = 0.0) -> list[Submap]:
         """All submaps, cleared by its views, with its own last. A `step` describes its places."""
-        own, views = self.builder.finished(self.keyframes), self.builder.views
-        middle = self.keyframes[own.anchor - own.nodes[0]]
-        T_odom_map = middle @ inverse(self.poses[own.anchor])
-        submaps = [
-            each.cleared_by(views, T_odom_map @ each.frame(self.poses))
-            if self.slack[each.anchor] < _TIED * self.builder.voxel_size
-            else each
-            for each in self.earlier
-        ]
+        own, submaps = both(
+            lambda: self.builder.finished(self.keyframes), self._cleared, self.threads
+        )
         if step:
             linked = [each for each in submaps if self.slack[each.anchor] < math.inf]
             own = own.placed_among(linked, self.poses, step)
         return [*submaps, own]
+
+    def _cleared(self) -> list[Submap]:
+        builder, middle = self.builder, len(self.keyframes) // 2
+        T_odom_map = self.keyframes[middle] @ inverse(self.poses[builder.first_node + middle])
+        return [
+            each.cleared_by(builder.views, T_odom_map @ each.frame(self.poses))
+            if self.slack[each.anchor] < _TIED * builder.voxel_size
+            else each
+            for each in self.earlier
+        ]
 
     def placed(self) -> list[Placed]:
         """The whole map, as if it ended here."""

@@ -285,16 +285,18 @@ class _Contest:
             list(mapped(_Trial.slide, rivals, self._threads))
             rivals.sort(key=lambda each: -each.promise * self._prior_of(each.pose).likelihood)
         room = len(self._places) + _MOST_REFINED
-        for trial in rivals:
-            if len(self._places) < room and self._is_new(trial.pose):
-                fit = trial.patch.fit(self._query, trial.pose, FAR)
-                if fit.doubtful_axes:
-                    fit = replace(fit, pose=trial.patch.slid(self._query, fit.pose, _SLIDE))
-                if self._is_new(fit.pose):
-                    self._places.append(self._assessed(trial, fit))
+        new = (each for each in rivals if len(self._places) < room and self._is_new(each.pose))
+        for place in mapped(self._refined, new, self._threads):
+            # Trials are refined side by side, so the one before may have come to the same place.
+            is_new = self._is_new(place.trial.pose) and self._is_new(place.fit.pose)
+            if len(self._places) < room and is_new:
+                self._places.append(place)
 
-    def _assessed(self, trial: _Trial, fit: Fit) -> _Place:
+    def _refined(self, trial: _Trial) -> _Place:
         query, patch = self._query, trial.patch
+        fit = patch.fit(query, trial.pose, FAR)
+        if fit.doubtful_axes:
+            fit = replace(fit, pose=patch.slid(query, fit.pose, _SLIDE))
         evidence = weigh(patch.surfaces, query.scan, fit, patch.posed)
         contrast = patch.contrast(query, fit.pose)
         return _Place(trial, fit, contrast, evidence, self._prior_of(fit.pose))
