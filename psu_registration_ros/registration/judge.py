@@ -208,7 +208,9 @@ class Judge:
         if share < _LEAST_OVERLAP:
             return f"only {evidence.overlap:.0%} of the surfaces agree at the best pose found"
         # Any plane fits any other, so one plane cannot confirm a pose far from the prediction.
-        if (free := hypothesis.fit.weak_axes) >= 3 and not prior.plausible:
+        # After a gap much is plausible, and a room's floor would pass for the street's.
+        free = hypothesis.fit.doubtful_axes if prior.plausible else hypothesis.fit.weak_axes
+        if free >= 3 and not (prior.expected or (prior.plausible and share >= _USUAL_OVERLAP)):
             return f"the shared geometry leaves {free} of 6 axes free"
         backed = prior.plausible or self.is_backed(hypothesis.fit)
         allowed = (_CONFLICT_BACKED if backed else _CONFLICT_ALONE) + 2 * baseline.conflict
