@@ -1,5 +1,8 @@
 """The poses that are tried for one scan: where they start from, and how likely each one is."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from ..estimation.prediction import PLAUSIBLE, Prediction
@@ -49,6 +52,16 @@ class Hypotheses:
             self._predicted = self._aligner.fit_prediction(plan)
             self._consider(self._predicted, self._latest)
 
+    def follow_expected_answer(self, answer: Answer) -> bool:
+        """Whether PSU's answer leads to a pose that leaves the prediction nothing to add."""
+        start = self._latest.pose @ answer.solution.T_target_source
+        if not (answer.solution.valid and prior_of(self._prediction, start).expected):
+            return False
+        self._judge.hear(answer, self._latest.pose)
+        self._consider(fit := self._aligner.fit_from(start, NEAR), self._latest)
+        best, usual = self.verdict().best, self.verdict().usual
+        return bool(usual and best and best.prior.expected and not fit.doubtful_axes)
+
     def follow_motion(self) -> None:
         """Try what the motion so far predicts, in case the wheels slip or the gyro is wrong."""
         if self._refined and self._prediction.guided:
@@ -92,8 +105,10 @@ class Hypotheses:
             if fits and best.fit.weak_axes <= self._predicted.weak_axes
             else self._predicted
         )
-        for start in slides(self._aligner.surfaces, self._judge.scan, anchor.pose):
-            if not (fits and best.prior.expected) or prior_of(self._prediction, start).plausible:
+        leaps = not (fits and best.prior.expected)
+        metres = math.inf if leaps else self._prediction.reach_from(anchor.pose)
+        for start in slides(self._aligner.surfaces, self._judge.scan, anchor.pose, metres):
+            if leaps or prior_of(self._prediction, start).plausible:
                 self._follow_if_promising(start, self._latest)
 
     def follow_answer(self, answer: Answer, against: Keyframe) -> None:
@@ -114,13 +129,18 @@ class Hypotheses:
     def scout_prediction(self) -> None:
         self._scout(self._prediction.best.state.sensor_pose, self._latest, predicted=True)
 
-    def scout_look_alikes(self) -> None:
-        """From where the sensor was last measured, or has been carried on to."""
-        pose = (self._prediction.guided or self._prediction.paced).state.sensor_pose
+    def scout_turns(self) -> None:
         self._scout(self._prediction.measured.sensor_pose, self._latest)
-        for rivals in (turns, slides):
-            for start in rivals(self._aligner.surfaces, self._judge.scan, pose)[:_SCOUTED]:
-                self._scout(start, self._latest)
+        self._scout_around(turns)
+
+    def scout_slides(self) -> None:
+        self._scout_around(slides)
+
+    def _scout_around(self, look_alikes: Callable[..., list[Array]]) -> None:
+        """Where the sensor was last measured, or has been carried on to."""
+        pose = (self._prediction.guided or self._prediction.paced).state.sensor_pose
+        for start in look_alikes(self._aligner.surfaces, self._judge.scan, pose)[:_SCOUTED]:
+            self._scout(start, self._latest)
 
     def scout_answer(self, answer: Answer, against: Keyframe) -> None:
         if answer.solution.valid:
@@ -139,6 +159,10 @@ class Hypotheses:
             self._judge.consider(
                 fit, against.posed, prior if predicted else Prior(prior.likelihood)
             )
+
+    def is_confirmed(self) -> bool:
+        """Whether a sharp prediction is borne out. Then what fits better moves, as crowds do."""
+        return self._aligner.confirmed and self.verdict().outcome is Outcome.ACCEPTED
 
     def is_settled(self) -> bool:
         return self._judge.is_settled()

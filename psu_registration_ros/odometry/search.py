@@ -14,17 +14,20 @@ from ..registration.judge import Hypothesis, Judge, Outcome, Verdict
 from ..registration.search import Answer, match_views, rival_answers, solve_views
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
-from ..surfaces.refinement import FAR, NEAR, Plan
+from ..surfaces.refinement import FAR, Plan
 from .aligner import Aligner
+from .effort import MATCHES, History, Lead
 from .hypotheses import Hypotheses
 from .keyframes import Keyframe
 from .stopwatch import Stopwatch
 from .tracking_map import TrackingMap
 
-_MATCHES = 300
 # The thorough search, for scans that the quick one cannot place, has smaller voxels.
 _CLOSER, _CLOSER_KEYPOINTS, _CLOSER_MATCHES = 0.6, 3000, 3000
-_PARTS = 3  # Scans that the wide search is spread over while the sensor is lost.
+# A sensor that is lost already tries again and again. PSU's time goes with the matches squared, and
+# the last third of them are one-way ones, which are seldom true.
+_SCOUTED_MATCHES = 2000
+_PARTS = 4  # Scans that the wide search is spread over while the sensor is lost.
 
 
 class Finding(NamedTuple):
@@ -53,20 +56,15 @@ class Search:
     map: TrackingMap
     settings: OdometrySettings
     watch: Stopwatch
-    lost: int
-    """Scans in a row before this one that fitted nowhere."""
+    history: History
 
-    def locate(self, sweep: Sweep, prediction: Prediction, predicted_well: bool) -> Finding:
-        """`predicted_well` is whether the last scan lay within a cell of its prediction."""
-        plan = NEAR if predicted_well and not prediction.after_gap else FAR
-        finding = self._locate(sweep, prediction, plan)
-        found = finding.found
-        is_doubted = (
-            not prediction.is_guided_to(found.fit.pose) if found else self.lost % _PARTS == 0
-        )
+    def locate(self, sweep: Sweep, prediction: Prediction) -> Finding:
+        finding = self._locate(sweep, prediction)
+        found, lost = finding.found, self.history.lost
+        is_doubted = not prediction.is_guided_to(found.fit.pose) if found else lost % _PARTS == 0
         if prediction.spin and is_doubted:
             # The gyro may be wrong, and then it has bent the sweep for every hypothesis.
-            plain = self._locate(sweep, replace(prediction, guided=None, spin=None), plan)
+            plain = self._locate(sweep, replace(prediction, guided=None, spin=None))
             if plain.found and (not finding.found or plain.overlap > finding.overlap):
                 return plain
         return finding
@@ -82,13 +80,14 @@ class Search:
         verdict = verdict._replace(best=replace(verdict.best, fit=fit))
         return Finding(verdict, finding.answer, sweep, scan, scan, prediction)
 
-    def _locate(self, sweep: Sweep, prediction: Prediction, plan: Plan) -> Finding:
+    def _locate(self, sweep: Sweep, prediction: Prediction) -> Finding:
         map_, watch, twist = self.map, self.watch, prediction.expected_twist
         # Until there is a velocity, the map is one skewed sweep, which only a skewed one fits.
         sweep = sweep.evened(prediction.spin) if prediction.knows_twist else sweep.untimed()
-        aligner, scouting = Aligner(map_, prediction, sweep), self.lost and self.settings.refine
+        aligner = Aligner(map_, prediction, sweep)
+        lead, plan, stride = self.history.effort(prediction, self.settings.refine)
         with Background(thread_count(self.settings.threads)) as background:
-            if self.settings.refine and not scouting and not map_.co_moving.present:
+            if lead is Lead.PREDICTION and not map_.co_moving.present:
                 background.run(watch.timed("refinement", partial(aligner.fit_prediction, plan)))
             with watch("features"):
                 scan = whole = map_.describe(sweep, twist)
@@ -97,32 +96,43 @@ class Search:
                 scan, aligner = map_.describe(sweep, twist), Aligner(map_, prediction, sweep)
             judge = Judge(map_.surfaces, scan, map_.baseline)
             poses = Hypotheses(aligner, judge, map_.keyframes.latest, self.settings.refine)
-            if not scouting:
+            if lead is Lead.PREDICTION:
                 background.run(watch.timed("refinement", partial(poses.follow_prediction, plan)))
-            answer = self._search_quickly(scan, map_.keyframes.latest)
-        if scouting:
-            with watch("recovery"):
-                self._scout(scan, poses, answer)
-                if judge.verdict().outcome is Outcome.NO_FIT:
-                    return Finding(judge.verdict(), answer, sweep, scan, whole, prediction)
-                poses.follow_prediction(plan)  # What fits must still beat all the usual rivals.
-        # Then whatever fits better has moved, as a crowd does.
-        if aligner.confirmed and judge.verdict().outcome is Outcome.ACCEPTED:
-            return Finding(judge.verdict(), answer, sweep, scan, whole, prediction)
-        with watch("weighing"):
-            poses.follow_motion()
-            poses.follow_answer(answer, map_.keyframes.latest)
-        if not judge.verdict().usual or prediction.after_gap or not prediction.knows_twist:
-            with watch("recovery"):
-                answer = self._search_widely(scan, poses, plan) or answer
+            answer = self._search_quickly(scan, map_.keyframes.latest, stride)
+        if not self._follow_lead(lead, plan, scan, poses, answer):
+            with watch("weighing"):
+                poses.follow_motion()
+                poses.follow_answer(answer, map_.keyframes.latest)
+            if not judge.verdict().usual or prediction.after_gap or not prediction.knows_twist:
+                with watch("recovery"):
+                    answer = self._search_widely(scan, poses, plan) or answer
         return Finding(judge.verdict(), answer, sweep, scan, whole, prediction)
 
-    def _search_quickly(self, scan: DescribedScan, frame: Keyframe) -> Answer:
+    def _follow_lead(
+        self, lead: Lead, plan: Plan, scan: DescribedScan, poses: Hypotheses, answer: Answer
+    ) -> bool:
+        """Whether that decides it. Otherwise the prediction has been followed too."""
+        if lead is Lead.ANSWER:
+            with self.watch("refinement"):
+                if poses.follow_expected_answer(answer):
+                    return True
+                poses.follow_prediction(plan)
+        elif lead is Lead.SCOUTS:
+            with self.watch("recovery"):
+                self._scout(scan, poses, answer)
+                if poses.verdict().outcome is Outcome.NO_FIT:
+                    return True
+                poses.follow_prediction(plan)  # What fits must still beat all the usual rivals.
+        return poses.is_confirmed()
+
+    def _search_quickly(self, scan: DescribedScan, frame: Keyframe, stride: int = 1) -> Answer:
+        """With one keypoint in `stride`, and with all of them if those hold no answer."""
         view = frame.scan.view
         with self.watch("matching"):
-            pairs = match_views(scan.view, view, _MATCHES)
+            pairs = match_views(scan.view, view, MATCHES, stride=stride)
         with self.watch("psu"):
-            return solve_views(scan.view, view, pairs, self.settings, self.map.voxel_size)
+            answer = solve_views(scan.view, view, pairs, self.settings, self.map.voxel_size)
+        return answer if answer.solution.valid or stride == 1 else self._search_quickly(scan, frame)
 
     def _search_widely(self, scan: DescribedScan, poses: Hypotheses, plan: Plan) -> Answer | None:
         """Try more starts, the cheap ones first. Returns a PSU answer that took the lead."""
@@ -151,7 +161,8 @@ class Search:
         settings, size = self.settings, _CLOSER * self.map.voxel_size
         recipe = size, _CLOSER_KEYPOINTS, settings.feature_backend
         source, target = describe(scan.points, *recipe), frame.closer_view(*recipe)
-        pairs = match_views(source, target, _CLOSER_MATCHES, thread_count(settings.threads))
+        most = _SCOUTED_MATCHES if self.history.lost else _CLOSER_MATCHES
+        pairs = match_views(source, target, most, thread_count(settings.threads))
         return rival_answers(source, target, pairs, settings, 1.5 * size)
 
     def _scout(self, scan: DescribedScan, poses: Hypotheses, answer: Answer) -> None:
@@ -159,16 +170,18 @@ class Search:
 
         Time spent here widens the next gap when scans are being dropped, so the parts take turns.
         """
-        keyframes, (lap, part) = self.map.keyframes, divmod(self.lost - 1, _PARTS)
+        keyframes, lost = self.map.keyframes, self.history.lost
+        (lap, part), older = divmod(lost - 1, _PARTS), keyframes.older(lost)
         poses.scout_prediction()
         poses.scout_answer(answer, keyframes.latest)
-        older = keyframes.older(self.lost)
         for frame in older:
             poses.scout_answer(self._search_quickly(scan, frame), frame)
         if poses.verdict().outcome is not Outcome.NO_FIT:
             return
         if part == 1:
-            poses.scout_look_alikes()
+            poses.scout_turns()
+        elif part == 3:
+            poses.scout_slides()
         else:
             frame = older[lap % len(older)] if part and older else keyframes.latest
             poses.scout_answer(next(self._thorough_answers(scan, frame)), frame)

@@ -19,6 +19,7 @@ from ..scans.stamps import Clock, ScanTime
 from ..scans.sweep import FEWEST_POINTS, Returns, Sweep, reach_of
 from ..settings import OdometrySettings
 from .calibration import Calibration, Visit
+from .effort import History
 from .estimate import Estimate, Status
 from .keyframes import Keyframe
 from .search import Finding, Search
@@ -56,8 +57,7 @@ class Tracker:
         self.map: TrackingMap | None = None
         self._clock = Clock(settings.time_jump)
         self._misses = 0  # Usable scans in a row that fitted nowhere.
-        self._lost = 0  # Those of them that were searched for.
-        self._interrupted = self._predicted_well = False
+        self._history, self._interrupted = History(), False
 
     @property
     def pose(self) -> Array:
@@ -85,19 +85,17 @@ class Tracker:
         if len(sweep.points) < FEWEST_POINTS:
             reason = f"the view is blocked: it fills only {len(sweep.points)} cells"
             return self._missed(scan, Status.UNUSABLE, reason)
-        return self._track(scan, sweep, Search(map_, self.settings, watch, self._lost))
+        return self._track(scan, sweep, Search(map_, self.settings, watch, self._history))
 
     def _track(self, scan: _Arrival, sweep: Sweep, search: Search) -> Estimate | Looped:
         """The algorithm: predict, deskew, search and judge, update the filter, extend the map."""
         prediction = self._predict(scan)
-        finding = search.locate(
-            self._calibration.for_tracking(sweep), prediction, self._predicted_well
-        )
+        finding = search.locate(self._calibration.for_tracking(sweep), prediction)
         found = finding.found
         if scan.time.behind > 0 and not (found and prediction.continues_to(found.fit.pose)):
             return self._from_the_past(scan, seen=False)
         if found is None:
-            self._lost += 1
+            self._history = self._history._replace(lost=self._history.lost + 1)
             lost = self._missed(scan, Status.LOST, finding.verdict.reason)
             return replace(lost, solution=finding.answer.solution, agreement=finding.overlap)
         with search.watch("map"):
@@ -134,10 +132,8 @@ class Tracker:
         calibration, prediction, found = self._calibration, finding.prediction, finding.found
         assert found is not None
         scan, twist = finding.scan.deskewed(found.fit.twist), found.fit.twist
+        self._history = History.after(finding.scan, pose, prediction, finding.answer, map_)
         map_.extend(Keyframe(pose, scan), finding.whole_scan, found.evidence)
-        # An IMU's good guess earns no shorter refinement, which would add 3% to KITTI 00's drift.
-        expected = prediction.coasting_to(pose)
-        self._predicted_well = scan.moved(expected.state.sensor_pose, pose) < map_.cell_size
         if not self.settings.voxel_size and (
             size := self._scale.better_size(map_.voxel_size, sweep.points, len(returns.rows))
         ):
@@ -167,7 +163,7 @@ class Tracker:
             status, reason = Status.DEGENERATE, f"the geometry leaves {weak_axes} of 6 axes free"
         elif self._interrupted:
             status, reason = Status.RECOVERED, f"the pose was found again after {seconds:.1f} s"
-        self._misses, self._lost, self._interrupted = 0, 0, False
+        self._misses, self._interrupted = 0, False
         return self._estimate(
             scan,
             status,
@@ -216,7 +212,7 @@ class Tracker:
         spin = self.filter.spin(moment, returns.seconds)
         calibration.begin(Visit(sweep, spin, self.pose, np.zeros(6), calibration.elevation))
         self._scale, self._uncertainty = ScaleWatch(voxel_size), Uncertainty(self.settings)
-        self._misses, self._lost, self._interrupted, self._predicted_well = 0, 0, False, False
+        self._misses, self._history, self._interrupted = 0, History(), False
         status = Status.RESTARTED if reason else Status.STARTED
         covariance, rates = (UNLINKED, UNLINKED) if reason else (1e-6 * np.eye(6), _GUESS)
         return self._estimate(

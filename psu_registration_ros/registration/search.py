@@ -30,10 +30,12 @@ class Answer(NamedTuple):
         return variance * np.linalg.pinv(H)
 
 
-def match_views(source: Description, target: Description, most: int, threads: int = 1) -> Array:
-    """(N, 2) rows of the two descriptions' points."""
-    pairs = match(source.descriptors, target.descriptors, most, threads)
-    return np.column_stack([source.keypoints[pairs[:, 0]], target.keypoints[pairs[:, 1]]])
+def match_views(
+    source: Description, target: Description, most: int, threads: int = 1, stride: int = 1
+) -> Array:
+    """(N, 2) rows of the two descriptions' points, for one source keypoint in `stride`."""
+    pairs = match(source.descriptors[::stride], target.descriptors, most // stride, threads)
+    return np.column_stack([source.keypoints[stride * pairs[:, 0]], target.keypoints[pairs[:, 1]]])
 
 
 def solve_views(

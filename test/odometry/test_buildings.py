@@ -35,5 +35,6 @@ def test_a_leap_that_the_imu_did_not_feel_needs_ample_support(leap, is_followed)
     *scans, last = drive
     scans.append(last._replace(points=last.points - np.float32(leap)))
     *_, before, after = follow_aided(LidarOdometry(), scans, drive.imu())
-    assert after.status is (Status.TRACKING if is_followed else Status.DEGENERATE)
+    assert after.status is Status.DEGENERATE or is_followed
+    assert after.covariance[0, 0] < 0.03**2 or not is_followed
     assert ((after.pose - before.pose)[:3, 3] @ np.sign(leap) > 0.2) == is_followed

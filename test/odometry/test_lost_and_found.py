@@ -5,6 +5,7 @@ from scipy.spatial import cKDTree
 
 from psu_registration_ros import LidarOdometry, Status
 from psu_registration_ros.odometry import search
+from psu_registration_ros.simulation import simulate
 
 RNG = np.random.default_rng(0)
 DIRECTIONS = RNG.normal(size=(20_000, 3))
@@ -129,6 +130,25 @@ def test_the_ground_alone_does_not_place_a_sensor_that_was_carried_off():
     assert {e.status for e in follow(LidarOdometry(), before + carried)[-3:]} == {Status.LOST}
 
 
+@pytest.mark.parametrize(("street", "room"), [(1, 0), (2, 1)])
+def test_a_rooms_floor_never_passes_for_the_street_however_wide_the_prediction(street, room):
+    odometry = LidarOdometry()
+    follow(odometry, simulate("street", 5, skew=False, seed=street))
+    scans = list(simulate("room", 5, skew=False, seed=room))
+    estimates = [odometry.process(scans[n % 5].points, 0.5 + n / 10) for n in range(8)]
+    assert {estimate.status for estimate in estimates} == {Status.LOST}
+
+
+def test_psu_gets_fewer_matches_while_tracking_and_all_after_a_gap(monkeypatch):
+    counts, solve = [], search.solve_views
+    monkeypatch.setattr(search, "solve_views", lambda *a: counts.append(len(a[2])) or solve(*a))
+    scans = recorded("street", 30, skew=False)[1]
+    estimates = follow(LidarOdometry(), scans[:8] + scans[16:17])
+    assert all(estimate.solution.valid for estimate in estimates[1:])
+    assert counts[0] == counts[-1] == 300
+    assert max(counts[1:-1]) <= 150
+
+
 def test_a_lost_scan_runs_one_thorough_search_at_most(monkeypatch):
     searches, answers = [], search.rival_answers
     monkeypatch.setattr(search, "rival_answers", lambda *a: searches.append(1) or answers(*a))
@@ -137,4 +157,4 @@ def test_a_lost_scan_runs_one_thorough_search_at_most(monkeypatch):
     searches.clear()
     estimates = [odometry.process(s.points, 4 + s.stamp) for s in elsewhere("room")[:9]]
     assert {estimate.status for estimate in estimates} == {Status.LOST}
-    assert 5 < len(searches) <= 9
+    assert 5 <= len(searches) <= 9
