@@ -146,14 +146,6 @@ class Prediction:
             return self.unguided
         return self.paced if surprise > 2 * self.paced.surprise(pose) else self.unguided
 
-    def reach_from(self, pose: Array) -> float:
-        """Metres from `pose` beyond which no forecast finds a place plausible."""
-        return max(
-            separation(each.state.sensor_pose, pose)[0]
-            + PLAUSIBLE * math.hypot(*each.sigmas[:3], *_LEAST[:3])
-            for each in (self.unguided, self.paced, self.best)
-        )
-
     def seconds_to(self, pose: Array) -> float:
         return self.coasting_to(pose).state.instant - self.measured.instant
 

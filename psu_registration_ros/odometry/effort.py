@@ -7,7 +7,7 @@ from ..estimation.prediction import Prediction
 from ..geometry import Array
 from ..registration.evidence import DescribedScan
 from ..registration.search import Answer
-from ..surfaces.refinement import FAR, NEAR, Plan
+from ..surfaces.refinement import ASTRAY, FAR, NEAR, Plan
 from .tracking_map import TrackingMap
 
 MATCHES = 300  # That PSU gets at most for each scan.
@@ -65,11 +65,12 @@ class History(NamedTuple):
 
     def effort(self, prediction: Prediction, refined: bool) -> Effort:
         """For the next scan. Where it is not `refined`, PSU's answer is the pose."""
-        plan = NEAR if self.predicted_well and not prediction.after_gap else FAR
         if refined and self.lost:
-            return Effort(Lead.SCOUTS, plan)
+            return Effort(Lead.SCOUTS, FAR)
         if not refined or prediction.after_gap or not prediction.knows_twist:
-            return Effort(Lead.PREDICTION, plan)
+            return Effort(Lead.PREDICTION, FAR)
         stride = min(max(int(self.inlier_share * MATCHES / _INLIERS), 1), _MOST_STRIDE)
-        answer_leads = plan is FAR and self.answered_better and not prediction.guided
-        return Effort(Lead.ANSWER if answer_leads else Lead.PREDICTION, plan, stride)
+        if self.predicted_well:
+            return Effort(Lead.PREDICTION, NEAR, stride)
+        answer_leads = self.answered_better and not prediction.guided
+        return Effort(Lead.ANSWER if answer_leads else Lead.PREDICTION, ASTRAY, stride)

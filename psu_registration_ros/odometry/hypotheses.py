@@ -1,6 +1,5 @@
 """The poses that are tried for one scan: where they start from, and how likely each one is."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -105,10 +104,8 @@ class Hypotheses:
             if fits and best.fit.weak_axes <= self._predicted.weak_axes
             else self._predicted
         )
-        leaps = not (fits and best.prior.expected)
-        metres = math.inf if leaps else self._prediction.reach_from(anchor.pose)
-        for start in slides(self._aligner.surfaces, self._judge.scan, anchor.pose, metres):
-            if leaps or prior_of(self._prediction, start).plausible:
+        for start in slides(self._aligner.surfaces, self._judge.scan, anchor.pose):
+            if not (fits and best.prior.expected) or prior_of(self._prediction, start).plausible:
                 self._follow_if_promising(start, self._latest)
 
     def follow_answer(self, answer: Answer, against: Keyframe) -> None:

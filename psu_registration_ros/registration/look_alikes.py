@@ -1,7 +1,5 @@
 """Poses that a scene with a symmetry would also fit, as rivals for one that was found."""
 
-import math
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -11,7 +9,7 @@ from ..scans.sweep import reach_of
 from ..surfaces.local_map import LocalMap
 from .evidence import DescribedScan, compare
 
-_STEPS = 75  # In cells: each way, about the distance to the median surface.
+_STEPS = np.arange(-75, 76)  # In cells: each way, about the distance to the median surface.
 _PROBES = 150
 _SLIDES, _TURNS, _LIFTS = 4, 2, 2
 _LOWEST_PEAK = 0.3  # As a share of the score at the pose that was given.
@@ -19,14 +17,10 @@ _LOWEST_PEAK = 0.3  # As a share of the score at the pose that was given.
 Peak = tuple[float, Array]
 
 
-def slides(
-    surfaces: LocalMap, scan: DescribedScan, pose: Array, metres: float = math.inf
-) -> list[Array]:
+def slides(surfaces: LocalMap, scan: DescribedScan, pose: Array) -> list[Array]:
     """The best other places along the scene's axes: down a corridor, or in the next row."""
-    most = int(min(metres / surfaces.cell_size + 3, _STEPS))  # A peak needs two steps beyond it.
     twists = [np.r_[axis * surfaces.cell_size, 0, 0, 0] for axis in _axes(scan)]
-    peaks = [peak for twist in twists for peak in _peaks(surfaces, scan, pose, twist, most)]
-    return _highest(peaks, _SLIDES)
+    return _highest([p for twist in twists for p in _peaks(surfaces, scan, pose, twist)], _SLIDES)
 
 
 def lifts(surfaces: LocalMap, scan: DescribedScan, pose: Array, up: Array) -> list[Array]:
@@ -45,26 +39,23 @@ def _axes(scan: DescribedScan) -> Array:
     return np.linalg.eigh(scan.normals.T * scan.weights @ scan.normals)[1].T
 
 
-def _peaks(
-    surfaces: LocalMap, scan: DescribedScan, pose: Array, twist: Array, most: int = _STEPS
-) -> list[Peak]:
+def _peaks(surfaces: LocalMap, scan: DescribedScan, pose: Array, twist: Array) -> list[Peak]:
     """Where the scan meets the map again, as it moves on from `pose` in steps of `twist`."""
     # Only surfaces that face along the motion can tell one place from another.
     moves = twist[:3] + np.cross(twist[3:], scan.samples)
     along = np.einsum("ij,ij->i", scan.normals, moves) ** 2
     facing = scan.weights * along / (np.einsum("ij,ij->i", moves, moves) + 1e-30)
     rows = np.argsort(-facing, kind="stable")[:_PROBES]
-    steps = np.arange(-most, most + 1.0)
-    times = np.tile(steps, len(rows))  # A probe's steps follow each other, and so do their cells.
-    points, normals = (side[rows].repeat(len(steps), 0) for side in (scan.samples, scan.normals))
-    points = transform(pose, deskew(points, times, twist))
-    normals = rotate(pose, deskew(normals, times, np.r_[0, 0, 0, twist[3:]]))
+    steps = np.tile(_STEPS.astype(float), len(rows))  # So one look-up's cells are near the next's.
+    points, normals = (side[rows].repeat(len(_STEPS), 0) for side in (scan.samples, scan.normals))
+    points = transform(pose, deskew(points, steps, twist))
+    normals = rotate(pose, deskew(normals, steps, np.r_[0, 0, 0, twist[3:]]))
     close = compare(surfaces, points, normals, fit_planes=False)[0]
-    scores = np.einsum("ns,n->s", close.reshape(len(rows), len(steps)), facing[rows])
-    scores /= scores[most] + 1e-9
+    scores = np.einsum("ns,n->s", close.reshape(len(rows), len(_STEPS)), facing[rows])
+    scores /= scores[len(_STEPS) // 2] + 1e-9
     tops = sliding_window_view(np.pad(scores, 2, constant_values=np.inf), 5).argmax(axis=1) == 2
     peaks = np.flatnonzero(tops & (scores > _LOWEST_PEAK))
-    return [(scores[p], pose @ exp(steps[p] * twist)) for p in peaks if abs(steps[p]) > 1]
+    return [(scores[p], pose @ exp(_STEPS[p] * twist)) for p in peaks if abs(_STEPS[p]) > 1]
 
 
 def _highest(peaks: list[Peak], count: int) -> list[Array]:

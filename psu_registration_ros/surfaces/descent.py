@@ -13,9 +13,7 @@ from .point_to_plane import Noise, linearise
 
 _DAMPING = 1e-5  # Of the Hessian's trace.
 _TRAVEL = 12  # The kernel stays this many times as wide as the last step was long.
-# A wide kernel cannot tell the nearest cell from the next. So a point keeps its cell while it has
-# moved by less than this share of the width, and by less than these cells.
-_SLACK_SHARE, _MOST_SLACK = 0.5, 0.5
+_SLACK_SHARE = 0.5  # Of the kernel's width, within which it cannot tell one cell from the next.
 
 
 class Unknowns(NamedTuple):
@@ -51,10 +49,12 @@ def descend(
     terms: Array,
     steps: int,
     converged: float,
+    most_slack: float,
     width: float,
 ) -> tuple[Array, Array, float]:
     """Step until both the step and the robust kernel's `width` are about `converged` metres.
 
+    While the kernel is wide, a point may move by up to `most_slack` metres and keep its cell.
     Returns the last Hessian, the deskewed points that it is for, and the width.
     """
     raw, times, noise, information, slope, free, units = objective
@@ -64,7 +64,7 @@ def descend(
     for _ in range(steps):
         if len(times):
             points = deskew(raw, times, twist)
-        slack = max(SLACK * size, min(_SLACK_SHARE * width, _MOST_SLACK * size))
+        slack = max(SLACK * size, min(_SLACK_SHARE * width, most_slack))
         associate(association, points, T, slack, True)
         H, gradient = linearise(points, times, association.planes, T, noise, width, terms)
         for i in range(len(H) - 6):

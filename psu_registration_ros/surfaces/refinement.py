@@ -29,19 +29,24 @@ class Stage(NamedTuple):
     """Cells searched around a point."""
     tight: bool = False
     """In a first stage: whether the robust kernel is narrow from the start."""
+    slack: float = 0.0
+    """Cells that a point may move and keep its nearest cell, while the robust kernel is wide."""
 
 
 _CHANCE_MOVE = 1.5  # Cells along an axis, after which a true surface no longer supports it.
 # Few points find the pose, then more settle it.
-_FROM_NEAR = Stage(1500, 20, 0.02)
-_FROM_FAR = Stage(1200, 30, 0.02, reach=3)
+_FROM_NEAR = Stage(1500, 20, 0.02, slack=0.5)
+_FROM_FAR = Stage(4000, 30, 0.02, reach=3)
 _SETTLE = Stage(7000, 6, 0.005)
 Plan = tuple[Stage, ...]
 NEAR: Plan = _FROM_NEAR, _SETTLE
 """For a start that is within about a cell."""
 TIGHT: Plan = _FROM_NEAR._replace(tight=True), _SETTLE
 """For a start that is within the points' noise. What has moved since has no say in it."""
+ASTRAY: Plan = _FROM_FAR._replace(points=1200, slack=0.5), _SETTLE
+"""For a prediction that may miss by a few cells, while tracking."""
 FAR: Plan = _FROM_FAR, _SETTLE
+"""For any start. In a sparse scan of a street, only a few dozen of its points face the way."""
 ROUGH: Plan = (Stage(500, 7, 0.1, reach=3),)
 """Just enough to tell whether a start leads anywhere."""
 
@@ -127,6 +132,7 @@ def refine(
             terms.rows,
             stage.steps,
             stage.converged * size,
+            stage.slack * size,
             width,
         )
         axes = split_axes(H[:6, :6], units, points, terms, local_map.viewpoints)
