@@ -18,7 +18,6 @@ _BASELINE = 6.0  # Voxels between the two scans of a pair: about 8 m in a street
 # One pair is off by about 0.06 degrees on KITTI, and neighbouring pairs err alike, because a
 # cambered road looks like a beam error. So the estimate is the median of a long stretch.
 _FEWEST_PAIRS, _MOST_PAIRS = 20, 100
-_EVERY = 3  # Once there is an estimate, one pair in so many adds to it.
 _INFORMATIVE = 0.1  # Degrees. Pairs with a larger sigma, as among trees, are biased as well.
 # The correction stays 0 until the estimate exceeds this many standard errors, and these degrees.
 _SIGNIFICANT, _NEGLIGIBLE = 3.0, 0.03
@@ -101,8 +100,7 @@ class Calibration:
                 self.deskewed_already = self._votes < 0
         if voxels > _BASELINE:
             self._last, self._pairs = b, self._pairs + 1
-            settled = len(self._estimates) >= _FEWEST_PAIRS
-            if self._estimating and not (settled and self._pairs % _EVERY):
+            if self._estimating:
                 self._estimate_elevation(a, b, T, cell_size)
 
     def _estimate_elevation(self, a: Visit, b: Visit, T: Array, cell_size: float) -> None:

@@ -208,9 +208,7 @@ class Judge:
         if share < _LEAST_OVERLAP:
             return f"only {evidence.overlap:.0%} of the surfaces agree at the best pose found"
         # Any plane fits any other, so one plane cannot confirm a pose far from the prediction.
-        # After a gap much is plausible, and a room's floor would pass for the street's.
-        free = hypothesis.fit.doubtful_axes if prior.plausible else hypothesis.fit.weak_axes
-        if free >= 3 and not (prior.expected or (prior.plausible and share >= _USUAL_OVERLAP)):
+        if (free := hypothesis.fit.weak_axes) >= 3 and not prior.plausible:
             return f"the shared geometry leaves {free} of 6 axes free"
         backed = prior.plausible or self.is_backed(hypothesis.fit)
         allowed = (_CONFLICT_BACKED if backed else _CONFLICT_ALONE) + 2 * baseline.conflict

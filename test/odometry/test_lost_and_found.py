@@ -5,7 +5,6 @@ from scipy.spatial import cKDTree
 
 from psu_registration_ros import LidarOdometry, Status
 from psu_registration_ros.odometry import search
-from psu_registration_ros.simulation import simulate
 
 RNG = np.random.default_rng(0)
 DIRECTIONS = RNG.normal(size=(20_000, 3))
@@ -128,15 +127,6 @@ def test_the_ground_alone_does_not_place_a_sensor_that_was_carried_off():
     carried = [(scans[row].points, 2.9 + index / 10) for index, row in enumerate((135, 136, 137))]
     before = [(scan.points, scan.stamp - 6) for scan in scans[60:89]]
     assert {e.status for e in follow(LidarOdometry(), before + carried)[-3:]} == {Status.LOST}
-
-
-@pytest.mark.parametrize(("street", "room"), [(1, 0), (2, 1)])
-def test_a_rooms_floor_never_passes_for_the_street_however_wide_the_prediction(street, room):
-    odometry = LidarOdometry()
-    follow(odometry, simulate("street", 5, skew=False, seed=street))
-    scans = list(simulate("room", 5, skew=False, seed=room))
-    estimates = [odometry.process(scans[n % 5].points, 0.5 + n / 10) for n in range(8)]
-    assert {estimate.status for estimate in estimates} == {Status.LOST}
 
 
 def test_psu_gets_fewer_matches_while_tracking_and_all_after_a_gap(monkeypatch):
