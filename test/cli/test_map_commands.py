@@ -28,8 +28,8 @@ def write_part(folder, rows):
 @pytest.fixture
 def saved(tmp_path):
     town_map().save(tmp_path / "town.psumap")
-    np.save(tmp_path / "scan.npy", town()[1][220].points)
-    return tmp_path / "town.psumap", tmp_path / "scan.npy", town()[0].poses([0, 22])[1]
+    np.save(tmp_path / "scan.npy", town()[1][218].points)
+    return tmp_path / "town.psumap", tmp_path / "scan.npy", town()[0].poses([0, 21.8])[1]
 
 
 def test_map_writes_the_map_the_poses_and_a_report(tmp_path, capsys):
