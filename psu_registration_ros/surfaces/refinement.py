@@ -110,7 +110,7 @@ def refine(
     radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / len(sweep.points))
     units = np.repeat([1, 1 / max(radius, size)], 3)  # In these, every axis moves the points alike.
     T, twist = start.copy(), prior.given_pose(start) if prior else np.zeros(6)
-    information, slope = (prior.sigma**-2, prior.slope) if prior else (twist, twist)
+    information, slope = (prior.sigma**-2, prior.slope) if prior else np.zeros((2, 6))
     fixed = np.diag(units)
     tight, noise = plan[0].tight, None
     width = 0.0 if tight else size * plan[0].reach
@@ -127,7 +127,7 @@ def refine(
         free = _with_twist(fixed, len(times) > 0)
         H, points, width = descend(
             Objective(part.points, times, noise, len(times) * information, slope, free, units),
-            Unknowns(T, twist, prior.given_pose(T) if prior else twist),
+            Unknowns(T, twist, prior.given_pose(T) if prior else np.zeros(6)),
             association,
             terms.rows,
             stage.steps,
