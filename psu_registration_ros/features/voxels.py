@@ -7,26 +7,38 @@ from ..kernels.cells import EMPTY, cell_of, grown, key_of, new_table, slot_of
 from ..kernels.jit import kernel
 
 SMALLEST_VOXEL = 1e-4
+_BATCH = 512  # Points. Their lists stay in the first-level cache.
 
 
 @kernel
 def _label_from(
     points: Array, size: float, table: Array, labels: Array, start: int, count: int
 ) -> tuple[int, int]:
-    """Label points until the table is 2/3 full. Returns the next point and the cell count."""
-    last_key, label = EMPTY, 0
-    for n in range(start, len(points)):
-        i, j, k = cell_of(points[n, 0], points[n, 1], points[n, 2], 1 / size)
-        key = key_of(i, j, k)
-        if key != last_key:  # Returns that follow each other mostly share a cell.
-            slot = slot_of(table, key)
-            if table[slot, 0] == EMPTY:
-                if 3 * count >= 2 * len(table):
-                    return n, count
-                table[slot, 0], table[slot, 1] = key, count
-                count += 1
-            last_key, label = key, table[slot, 1]
-        labels[n] = label
+    """Label points until the table may get 2/3 full. Returns the next point and the cell count.
+
+    Returns that follow each other mostly share a cell, so each run of them is looked up once. The
+    runs of a batch are listed first, as a branch at each one's end would be mispredicted.
+    """
+    keys = np.empty(_BATCH + 1, np.int64)
+    runs, found = np.empty(_BATCH, np.uint32), np.empty(_BATCH, np.int64)
+    for first in range(start, len(points), _BATCH):
+        batch, out = points[first : first + _BATCH], labels[first : first + _BATCH]
+        if 3 * (count + len(batch)) > 2 * len(table):
+            return first, count
+        last_key, listed = EMPTY, np.uint64(0)
+        for n in range(len(batch)):
+            i, j, k = cell_of(batch[n, 0], batch[n, 1], batch[n, 2], 1 / size)
+            keys[listed] = key = key_of(i, j, k)
+            listed += np.uint64(key != last_key)
+            runs[n], last_key = listed - np.uint64(1), key
+        for run in range(listed):
+            slot = np.uint64(slot_of(table, keys[run]))
+            is_new = table[slot, 0] == EMPTY
+            found[run] = table[slot, 1] + is_new * (count - EMPTY)
+            table[slot, 0], table[slot, 1] = keys[run], found[run]
+            count += is_new
+        for n in range(len(batch)):
+            out[n] = found[runs[n]]
     return len(points), count
 
 
@@ -48,8 +60,11 @@ def cell_means(rows: Array, labels: Array, count: int) -> Array:
     for n in range(len(rows)):
         label = np.uint32(labels[n])
         members[label] += 1
-        for column in range(rows.shape[1]):
+        for column in range(3):  # A loop of constant length is unrolled.
             sums[label, column] += rows[n, column]
+    for column in range(3, rows.shape[1]):
+        for n in range(len(rows)):
+            sums[np.uint32(labels[n]), column] += rows[n, column]
     for cell in range(count):
         for column in range(rows.shape[1]):
             sums[cell, column] /= members[cell]

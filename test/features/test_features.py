@@ -21,9 +21,12 @@ def points():
     return voxel_means(recorded("room", 1)[1][0].points, 0.3)
 
 
-@pytest.mark.parametrize("count", [0, 1, 60_000])
-def test_voxel_means(count):
+@pytest.mark.parametrize("in_runs", [False, True])
+@pytest.mark.parametrize("count", [0, 1, 513, 60_000])
+def test_voxel_means(count, in_runs):
     rows = np.random.default_rng(0).uniform(-20, 20, (count, 4))
+    if in_runs:  # As a beam's returns are.
+        rows = np.cumsum(rows / 200, axis=0)
     cells, labels = np.unique(np.floor(rows[:, :3] / 0.5), axis=0, return_inverse=True)
     expected = np.zeros((len(cells), 4))
     np.add.at(expected, labels.ravel(), rows / np.bincount(labels.ravel())[labels.ravel(), None])
