@@ -103,7 +103,7 @@ class Search:
             with watch("weighing"):
                 poses.follow_motion()
                 poses.follow_answer(answer, map_.keyframes.latest)
-            if not judge.verdict().usual or prediction.after_gap or not prediction.knows_twist:
+            if prediction.after_gap or not prediction.knows_twist or not judge.is_beyond_doubt():
                 with watch("recovery"):
                     answer = self._search_widely(scan, poses, plan) or answer
         return Finding(judge.verdict(), answer, sweep, scan, whole, prediction)

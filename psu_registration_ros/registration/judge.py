@@ -111,6 +111,7 @@ class Judge:
         self._stray = stray
         self._surfaces, self.scan, self._baseline = surfaces, scan, baseline
         self._hypotheses: list[Hypothesis] = []
+        self._heard: list[Answer] = []
         self._inliers: list[tuple[Array, Array, float]] = []
         self._verdict = Verdict(None, Outcome.NO_FIT, "the search found no pose")
 
@@ -133,7 +134,8 @@ class Judge:
 
     def hear(self, answer: Answer, T_map_target: Array) -> None:
         """Take note of PSU's answer against a cloud at this pose."""
-        if answer.solution.valid:
+        if answer.solution.valid and not any(answer is each for each in self._heard):
+            self._heard.append(answer)
             source, target = answer.matches[answer.solution.inliers].transpose(1, 0, 2)
             self._inliers.append((source, transform(T_map_target, target), answer.solution.T_r))
             if self._hypotheses:
@@ -155,6 +157,13 @@ class Judge:
         if best is None or outcome is not Outcome.ACCEPTED:
             return False
         return self._verdict.usual or self.is_backed(best.fit)
+
+    def is_beyond_doubt(self) -> bool:
+        """Whether the best pose fits as usual, or else the motion and PSU's matches agree on it."""
+        best = self._verdict.best
+        if best is None or not self.is_settled():
+            return False
+        return self._verdict.usual or (best.prior.expected and not best.fit.doubtful_axes)
 
     def is_new(self, pose: Array) -> bool:
         """Whether refining `pose` could lead anywhere that has not been considered."""
