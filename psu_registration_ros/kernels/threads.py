@@ -54,6 +54,42 @@ class Background:
             self._last = _pool(os.getpid()).submit(in_turn)
 
 
+class Backlog:
+    """Jobs that run in order while the caller goes on, or at once if `threads` allows no more.
+
+    Unlike `Background`, it outlasts a call. What a job raises comes out of a later call, and the
+    jobs after it stay due. Use an instance from one thread at a time.
+    """
+
+    def __init__(self, threads: int, most: int) -> None:
+        """The caller waits while more than `most` jobs are due."""
+        self._threads, self._most = threads, most
+        self._due: deque[Callable[[], object]] = deque()
+        self._running: Future[None] | None = None
+
+    def add(self, job: Callable[[], object]) -> None:
+        self._due.append(job)
+        if self._threads < 2:
+            self.finish()
+        elif not self._running or self._running.done() or len(self._due) > self._most:
+            self._join()
+            self._running = _pool(os.getpid()).submit(self._work_off)
+
+    def finish(self) -> None:
+        self._join()
+        self._work_off()
+
+    def _join(self) -> None:
+        if running := self._running:
+            wait([running])  # If this is interrupted, it is still known to be running.
+            self._running = None
+            running.result()
+
+    def _work_off(self) -> None:
+        while self._due:
+            self._due.popleft()()
+
+
 def both(first: Callable[[], A], second: Callable[[], B], threads: int) -> tuple[A, B]:
     """Run two independent jobs, side by side if `threads` allows it."""
     if threads < 2:

@@ -2,11 +2,13 @@
 
 import math
 from collections import deque
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry import Array, inverse, log
+from ..kernels.threads import Backlog, thread_count
 from ..scans.deskew import Spin
 from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.sweep import Returns, Sweep
@@ -55,10 +57,17 @@ class Calibration:
         """Whether the driver has undone the motion, and left the point times in."""
         self._estimating = settings.estimate_elevation and not settings.elevation_correction
         self._estimates: deque[float] = deque(maxlen=_MOST_PAIRS)
+        self._measuring = Backlog(thread_count(settings.threads), most=1)
+        self._measured: float | None = None  # By the last pair, until it joins the estimates.
         self._votes, self._pairs = 0.0, 0
         self._last: Visit | None = None
         self._has_twist = True  # Whether that visit has.
         self._next_vote = 0.5  # Voxels from the first scan.
+
+    def corrected(self, sweep: Sweep) -> Sweep:
+        """With its beams raised, by what the scans before it have shown."""
+        self._follow_beam_error()
+        return sweep.raised(self.elevation)
 
     def for_tracking(self, sweep: Sweep) -> Sweep:
         """Without its point times, if those are not to be used."""
@@ -101,14 +110,21 @@ class Calibration:
         if voxels > _BASELINE:
             self._last, self._pairs = b, self._pairs + 1
             if self._estimating:
-                self._estimate_elevation(a, b, T, cell_size)
+                self._measuring.add(partial(self._measure_beam_error, a, b, T, cell_size))
 
-    def _estimate_elevation(self, a: Visit, b: Visit, T: Array, cell_size: float) -> None:
+    def _measure_beam_error(self, a: Visit, b: Visit, T: Array, cell_size: float) -> None:
+        """It may run while the next scan is being thinned."""
         earlier, later = (v.sweep.points if self.deskewed_already else v.deskewed() for v in (a, b))
         error = beam_error(earlier, later, T, cell_size)
-        if not error.sigma < _INFORMATIVE:
+        if error.sigma < _INFORMATIVE:
+            self._measured = (a.elevation + b.elevation) / 2 + error.degrees
+
+    def _follow_beam_error(self) -> None:
+        self._measuring.finish()
+        if self._measured is None:
             return
-        self._estimates.append((a.elevation + b.elevation) / 2 + error.degrees)
+        self._estimates.append(self._measured)
+        self._measured = None
         if len(self._estimates) >= _FEWEST_PAIRS:
             median = float(np.median(self._estimates))
             # 1.48 turns the median deviation into a sigma, and 1.25 is a median's own scatter.

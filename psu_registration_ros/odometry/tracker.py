@@ -76,7 +76,7 @@ class Tracker:
         with Background(thread_count(self.settings.threads)) as background:
             background.run(watch.timed("map", map_.complete))
             with watch("thinning"):
-                sweep = returns.thinned(map_.cell_size, self._calibration.elevation)
+                sweep = self._calibration.corrected(returns.thinned(map_.cell_size))
         now, before = reach_of(sweep.points), reach_of(map_.keyframes.latest.scan.points)
         if now < min(before / _BLOCKED, _COVER):
             return self._unmeasured(scan, Status.UNUSABLE, f"the view is blocked, {now:.1f} m away")
@@ -137,7 +137,7 @@ class Tracker:
         if not self.settings.voxel_size and (
             size := self._scale.better_size(map_.voxel_size, sweep.points, len(returns.rows))
         ):
-            resized = returns.thinned(size / CELLS_PER_VOXEL, calibration.elevation)
+            resized = calibration.corrected(returns.thinned(size / CELLS_PER_VOXEL))
             map_.rescale(size, calibration.for_tracking(resized).evened(prediction.spin), twist)
         if len(finding.sweep.points) == len(sweep.points):
             return scan.points
@@ -199,7 +199,7 @@ class Tracker:
         """Begin a map where the sensor is expected. With a `reason`, that is a restart."""
         (returns, time, moment), calibration = scan, self._calibration
         voxel_size = self.settings.voxel_size or voxel_size_for(returns.rows, len(returns.rows))
-        sweep = returns.thinned(voxel_size / CELLS_PER_VOXEL, calibration.elevation)
+        sweep = calibration.corrected(returns.thinned(voxel_size / CELLS_PER_VOXEL))
         if len(sweep.points) < FEWEST_POINTS:
             reason = f"the scan fills only {len(sweep.points)} cells at voxel_size {voxel_size:g}"
             return self._unmeasured(scan, Status.UNUSABLE, reason)

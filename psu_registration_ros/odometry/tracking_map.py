@@ -5,7 +5,7 @@ from collections import deque
 
 from ..features.description import describe
 from ..geometry import Array, separation, transform
-from ..registration.evidence import DescribedScan, Evidence
+from ..registration.evidence import DescribedScan, Evidence, PosedScan
 from ..registration.judge import Baseline
 from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.sweep import Sweep
@@ -32,6 +32,7 @@ class TrackingMap:
     keyframes: Keyframes
     co_moving: CoMovingPoints
     _unmapped: Array | None
+    _unremembered: PosedScan | None
     _mapped_at: Array
 
     def __init__(self, voxel_size: float, returns: int, settings: OdometrySettings) -> None:
@@ -58,12 +59,12 @@ class TrackingMap:
         scan = self.describe(sweep, twist)
         self.surfaces = LocalMap(self.cell_size, self._settings.map_cells)
         self._insert(scan.points, pose)
-        self.co_moving = CoMovingPoints(scan, pose, self.cell_size)
+        self.co_moving, self._unremembered = CoMovingPoints(scan, pose, self.cell_size), None
         self.keyframes = Keyframes(Keyframe(pose, scan), self._settings.keyframes)
 
     def extend(self, frame: Keyframe, whole: DescribedScan, evidence: Evidence) -> None:
         """Take in a measured scan. `whole` has its co-moving points too."""
-        self.co_moving.remember(whole, frame.pose)
+        self._unremembered = PosedScan(whole, frame.pose)
         self._recent.append(evidence)
         self.keyframes.add(frame)
         # A parked sensor adds nothing, so neither its noise nor passing traffic enters the map.
@@ -76,6 +77,9 @@ class TrackingMap:
         """Add the last scan, if it is due. That is put off until the next scan is being thinned."""
         if self._unmapped is not None:
             self._insert(self._unmapped, self._mapped_at)
+        if self._unremembered is not None:
+            self.co_moving.remember(*self._unremembered)
+            self._unremembered = None
 
     def rescale(self, voxel_size: float, sweep: Sweep, twist: Array) -> None:
         """Carry on at another voxel size, given the last scan thinned for it, and its twist."""
@@ -86,7 +90,7 @@ class TrackingMap:
         scan = self.describe(sweep, twist)
         self._insert(scan.points, pose)
         self.keyframes.add(Keyframe(pose, scan))
-        self.co_moving = CoMovingPoints(scan, pose, self.cell_size)
+        self.co_moving, self._unremembered = CoMovingPoints(scan, pose, self.cell_size), None
 
     def _insert(self, points: Array, pose: Array) -> None:
         self.surfaces.make_room(pose[:3, 3])

@@ -40,6 +40,9 @@ class Sweep(NamedTuple):
     def untimed(self) -> "Sweep":
         return Sweep(self.points, None)
 
+    def raised(self, degrees: float) -> "Sweep":
+        return Sweep(raise_beams(self.points, degrees), self.times) if degrees else self
+
     def evened(self, spin: Spin | None) -> "Sweep":
         if spin is None or self.times is None:
             return self
@@ -155,12 +158,10 @@ class Returns:
             )
         return ""
 
-    def thinned(self, cell_size: float, elevation_correction: float) -> Sweep:
+    def thinned(self, cell_size: float) -> Sweep:
         """One mean a cell. To first order, deskewing a mean equals averaging deskewed points."""
         means = voxel_means(self.rows, cell_size)
         points = np.ascontiguousarray(means[:, :3])
-        if elevation_correction:
-            points = raise_beams(points, elevation_correction)
         if self.timing is None:
             return Sweep(points, None)
         times = (means[:, 3] - self.timing.middle) * self.timing.unit
