@@ -32,15 +32,15 @@ def _is_right(pose: Array, truth: Array) -> bool:
     return metres < _WRONG_METRES and radians < _WRONG_RADIANS
 
 
-def _mapped(scans: Iterable[Scan]) -> tuple[Mapper, Array, Array]:
-    """The mapper, the odometry's poses, and the seconds that each of the two took."""
-    odometry, mapper, poses, seconds = LidarOdometry(), Mapper(), [], np.zeros(2)
+def _mapped(scans: Iterable[Scan]) -> tuple[Mapper, Array]:
+    """The mapper, and the seconds that the odometry and the mapper each took in their turns."""
+    odometry, mapper, seconds = LidarOdometry(), Mapper(), np.zeros(2)
     for scan in scans:
         estimate, began = odometry.process(*scan), time.perf_counter()
         mapper.add(estimate)
+        _ = mapper.T_map_odom  # This waits for the mapper, as the node does.
         seconds += estimate.seconds["total"], time.perf_counter() - began
-        poses.append(estimate.pose)
-    return mapper, np.array(poses), seconds
+    return mapper, seconds
 
 
 def _kiss_slam(scans: list[Scan], voxel_size: float) -> tuple[Array, float]:
@@ -86,8 +86,13 @@ def _loops_row(name: str, drive: Sequence) -> list[object]:
     def cell(poses: Array, seconds: float) -> str:
         return f"{trajectory_metrics(poses, truth).ate_rmse_m:.2f} m in {seconds:.0f} s"
 
-    size, (mapper, odometry, seconds) = best_size(name, drive), _mapped(scans)
-    ours = cell(odometry, seconds[0]), cell(mapper.poses(), seconds.sum())
+    size, odometry, began = best_size(name, drive), LidarOdometry(), time.perf_counter()
+    poses = np.array([odometry.process(*scan).pose for scan in scans])
+    ours = [cell(poses, time.perf_counter() - began)]
+    odometry, mapper, began = LidarOdometry(), Mapper(), time.perf_counter()
+    for scan in scans:
+        mapper.add(odometry.process(*scan))
+    ours.append(cell(mapper.poses(), time.perf_counter() - began))
     theirs = {each: cell(*_kiss_slam(scans, each)) for each in {DEFAULT_SIZE, size}}
     wrong = sum(not _is_right(T, inverse(truth[i]) @ truth[j]) for i, j, T in mapper.loops)
     return [name, *ours, len(mapper.loops), wrong, theirs[DEFAULT_SIZE], theirs[size]]
@@ -142,7 +147,7 @@ def _map_town(count: int, path: Path) -> tuple[list[str], list[Array], list[Arra
         "town", count, lidar=Lidar(beams=24, columns=300), speed=20, skew=False, seed=61
     )
     idle = megabytes(os.getpid(), "VmRSS")
-    mapper, _, seconds = _mapped(drive)
+    mapper, seconds = _mapped(drive)
     held, poses = megabytes(os.getpid(), "VmRSS") - idle, mapper.poses()
     began = time.perf_counter()
     mapper.save(path)

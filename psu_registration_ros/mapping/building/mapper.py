@@ -1,6 +1,7 @@
 """Mapper: the odometry's estimates in, a map with its loops closed out."""
 
 import copy
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry import Array, exp, inverse, orthonormalised, separation, transform
-from ...kernels.threads import thread_count
+from ...kernels.threads import Backlog, thread_count
 from ...odometry.estimate import Estimate
 from ...scans.scale import voxel_size_for
 from ...settings import SolverSettings
@@ -30,6 +31,7 @@ _KEYFRAMES_A_SUBMAP = 6
 # Motion before another scan is gathered, in voxels and radians. The first few always are.
 _SCAN_SPACING, _SCAN_TURN, _FIRST_SCANS = 0.3, math.radians(5), 5
 _LARGE_LEVELLING = math.radians(0.5)
+_MOST_WAITING = 100  # Estimates. Finishing a submap takes as long as tracking about half of them.
 _TIE_SIGMAS = 0.1, math.radians(0.2)  # Of a pose in a saved map: voxels, and radians.
 
 
@@ -57,6 +59,7 @@ class Mapper:
         self._graph = PoseGraph()
         chosen = SolverSettings().replace(**settings)
         self._search, self._threads = LoopSearch(self._graph, chosen), thread_count(chosen.threads)
+        self._backlog = Backlog(self._threads, _MOST_WAITING)
         self._keyframes: list[_Keyframe] = []
         self._submaps: list[Submap] = []
         self._builder: SubmapBuilder | None = None
@@ -83,8 +86,13 @@ class Mapper:
         self._submaps = list(self._base.submaps())
 
     def add(self, estimate: Estimate) -> None:
-        """Take in every estimate of one odometry, measured or not."""
-        given, estimate = estimate, estimate.in_3d
+        """Take in every estimate of one odometry, measured or not.
+
+        The work may go on beside the caller's. All other methods wait for it.
+        """
+        self._backlog.add(functools.partial(self._take, estimate, estimate.in_3d))
+
+    def _take(self, given: Estimate, estimate: Estimate) -> None:
         self._unflattening = np.eye(4) if given is estimate else estimate.pose @ inverse(given.pose)
         self._unlinked |= is_restart(estimate)
         if estimate.status.measured and len(estimate.points):
@@ -102,6 +110,7 @@ class Mapper:
 
         Its odom frame may be another too. Its twist says where it lies, and the map moves there.
         """
+        self._backlog.finish()
         estimate = estimate.in_3d
         if (last := self._last) is None or is_restart(estimate):
             return
@@ -115,6 +124,7 @@ class Mapper:
 
     def poses(self) -> Array:
         """(N, 4, 4): T_map_base for each estimate, with all loops so far closed."""
+        self._backlog.finish()
         if not self._records:
             return np.empty((0, 4, 4))
         nodes, poses = zip(*self._records, strict=True)
@@ -123,6 +133,7 @@ class Mapper:
     @property
     def loops(self) -> list[Loop]:
         """Between the bases of two estimates, which are numbered as added."""
+        self._backlog.finish()
         self._graph.settle()
         ends = ((self._keyframes[e.a], self._keyframes[e.b], e.T_a_b) for e in self._own_loops)
         return [
@@ -132,6 +143,7 @@ class Mapper:
 
     @property
     def loop_count(self) -> int:
+        self._backlog.finish()
         return len(self._own_loops)
 
     @property
@@ -141,6 +153,7 @@ class Mapper:
     @property
     def is_on_base(self) -> bool:
         """Whether the latest pose is tied to the `base`. Until then `T_map_odom` is a guess."""
+        self._backlog.finish()
         if self._base is None or self._builder is None:
             return False
         return self._pieces == 1 or bool(self._graph.slack_from(NODE)[-1] < math.inf)
@@ -148,6 +161,7 @@ class Mapper:
     @property
     def T_map_odom(self) -> Array:
         """The correction that takes the odometry's latest pose into the map."""
+        self._backlog.finish()
         return self._correction() @ self._unflattening
 
     def _correction(self) -> Array:
@@ -161,6 +175,7 @@ class Mapper:
 
         A `base` counts as one.
         """
+        self._backlog.finish()
         return self._pieces
 
     def map(self) -> Map:
@@ -169,6 +184,7 @@ class Mapper:
 
     def snapshot(self) -> Callable[[], Map]:
         """Quick, unlike `map`. What it returns makes the map as it is now, on any thread."""
+        self._backlog.finish()
         if self._builder is None:
             raise InputError("there is no map yet: no scan has been measured")
         step = sorted(self._steps)[len(self._steps) // 2] if self._steps else 0.0
@@ -187,6 +203,7 @@ class Mapper:
 
     def overview(self, max_points: int) -> Array:
         """(N, 3): about this many of the map's points at most, as they lie now. For a display."""
+        self._backlog.finish()
         if self._builder is None:
             return np.empty((0, 3))
         return sample_of(self._stretch(self._final_poses()).placed(), max_points)
@@ -201,7 +218,7 @@ class Mapper:
     def _stretch(self, poses: list[Array]) -> Stretch:
         assert self._builder is not None
         own = [keyframe.sensor_pose for keyframe in self._keyframes[self._builder.first_node :]]
-        slack = self._graph.slack_from(self._builder.first_node + len(own) // 2)
+        slack = self._graph.slack_from(self._builder.middle_of(own))
         builder, earlier = copy.copy(self._builder), list(self._submaps)
         return Stretch(builder, own, earlier, poses, slack, self._threads)
 

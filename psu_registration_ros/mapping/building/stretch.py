@@ -37,8 +37,8 @@ class Stretch(NamedTuple):
         return [*submaps, own]
 
     def _cleared(self) -> list[Submap]:
-        builder, middle = self.builder, len(self.keyframes) // 2
-        T_odom_map = self.keyframes[middle] @ inverse(self.poses[builder.first_node + middle])
+        builder, middle = self.builder, self.builder.middle_of(self.keyframes)
+        T_odom_map = self.keyframes[middle - builder.first_node] @ inverse(self.poses[middle])
         return [
             each.cleared_by(builder.views, T_odom_map @ each.frame(self.poses))
             if self.slack[each.anchor] < _TIED * builder.voxel_size

@@ -135,10 +135,15 @@ class SubmapBuilder:
     def seen(self) -> SeenPoints:
         return SeenPoints.joined(self._parts).thinned(self._cell_size, self._path, self._first_row)
 
+    def middle_of(self, keyframes: list[Array]) -> int:
+        """The node that its submap is anchored to, given its own keyframes."""
+        return self.first_node + len(keyframes) // 2
+
     def finished(self, keyframes: list[Array]) -> Submap:
         """`keyframes` are its own, as the odometry has them."""
         nodes = range(self.first_node, self.first_node + len(keyframes))
-        middle, anchor = keyframes[len(nodes) // 2], nodes[len(nodes) // 2]
+        anchor = self.middle_of(keyframes)
+        middle = keyframes[anchor - self.first_node]
         seen = self.seen().moved(inverse(middle))
         level = levelling(up_of([describe(seen.points, 2 * self.voxel_size, 0)], middle[2, :3]))
         seen = seen.moved(level).in_tiles(_TILE * self._cell_size)

@@ -73,6 +73,27 @@ def test_a_loop_joins_the_pieces_after_a_restart():
     assert_close(mapper.poses()[60], truth[150], 0.5, 0.5)
 
 
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda mapper: mapper.poses(),
+        lambda mapper: mapper.T_map_odom,
+        lambda mapper: mapper.pieces,
+        lambda mapper: mapper.overview(1000),
+        lambda mapper: mapper.map().points,
+    ],
+)
+def test_what_is_read_holds_every_estimate_on_any_number_of_threads(read):
+    estimates = town()[2][:24]
+    estimates = [*estimates[:-1], moved(estimates[-1], shift([9, 0, 0]), status=Status.RESTARTED)]
+    results = []
+    for mapper in (Mapper(threads=1), Mapper(threads=2)):
+        for estimate in estimates:
+            mapper.add(estimate)
+        results.append(read(mapper))
+    assert np.array_equal(*results)
+
+
 def test_poses_and_loops_are_the_bases():
     drive, _, estimates = town()
     mount = from_xyz_rpy([1, 0.5, 1.7, 0, 0, 1])
@@ -90,6 +111,7 @@ def test_memory_follows_the_area_and_not_the_laps():
     for number in range(5):
         for estimate in lap[bool(number) :]:
             mapper.add(estimate)
+        assert mapper.pieces == 1
         held.append(sum(len(submap.cloud.points) for submap in mapper._submaps))
     assert held[-1] < 1.1 * held[1]
     assert mapper.loops
