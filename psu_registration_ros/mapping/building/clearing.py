@@ -22,7 +22,8 @@ _MARGIN_A_METRE = 0.02  # Of range, for the error in the scan's pose.
 _RANGE = 120  # Cells. Further out, rays pass between thin things.
 # Pixels around a point in which rays are sought: enough for 16 beams, and for a near point's cell.
 _NARROWEST, _WIDEST = 3, 10
-_TILE = 4  # pixels
+_SIDE = 4  # Pixels. All but near points have their rays within so many.
+_BATCH = 512  # points
 
 
 class View(NamedTuple):
@@ -36,12 +37,12 @@ class View(NamedTuple):
     offsets: Array
     """Where in its pixel each of those rays lies, in 256ths of a row and of a column."""
     farthest: Array
-    """For each tile of pixels, the longest of those rays in it and in the tiles around it."""
+    """The longest of those rays in each square of pixels."""
 
     @classmethod
     def of(cls, pose: Array, points: Array) -> "View":
         rays, ranges, offsets = _sort_rays(points)
-        return cls(pose, points, rays, ranges, offsets, _farthest_around(ranges))
+        return cls(pose, points, rays, ranges, offsets, _farthest_before(ranges))
 
     def moved(self, T: Array) -> "View":
         return self._replace(pose=T @ self.pose)
@@ -99,19 +100,38 @@ def _sort_rays(points: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _farthest_around(ranges: Array) -> Array:
-    rows, columns = ROWS // _TILE + 1, COLUMNS // _TILE
-    farthest = np.zeros((rows, columns), np.float32)
-    for i in range(ROWS // _TILE):
-        for j in range(columns):
-            most = np.float32(0)
-            for a in range(_TILE * i, _TILE * (i + 1)):
-                for b in range(_TILE * j, _TILE * (j + 1)):
-                    most = max(most, ranges[a, b] if ranges[a, b] < math.inf else most)
-            for a in range(max(i - 1, 0), i + 2):
-                for b in (j - 1, j, (j + 1) % columns):
-                    farthest[a, b] = max(farthest[a, b], most)
+def _farthest_before(ranges: Array) -> Array:
+    """For each pixel, the longest ray up to _SIDE rows and columns before it; 0 for none.
+
+    It has _SIDE rows and columns more than `ranges`. Columns wrap around.
+    """
+    across = np.zeros((ROWS + 2 * _SIDE, COLUMNS + _SIDE), np.float32)
+    line, none = np.empty(COLUMNS + 2 * _SIDE, np.float32), np.float32(0)
+    for i in range(ROWS):
+        for j in range(COLUMNS):
+            line[j + _SIDE] = ranges[i, j] if ranges[i, j] < math.inf else none
+        for j in range(_SIDE):
+            line[j], line[COLUMNS + _SIDE + j] = line[COLUMNS + j], line[_SIDE + j]
+        for shift in range(_SIDE + 1):
+            _raise_to(across[i + _SIDE], line[shift:])
+    farthest = np.zeros((ROWS + _SIDE, COLUMNS + _SIDE), np.float32)
+    for i in range(len(farthest)):
+        for shift in range(_SIDE + 1):
+            _raise_to(farthest[i], across[i + shift])
     return farthest
+
+
+@inlined
+def _raise_to(row: Array, other: Array) -> None:
+    for j in range(len(row)):
+        row[j] = max(row[j], other[j])
+
+
+@inlined
+def _longest_on_each_side(farthest: Array, row: float, column: float) -> tuple[float, ...]:
+    i, j = np.uint32(min(row, ROWS - 1)), np.uint32(min(column, COLUMNS - 1))
+    k, m = i + np.uint32(_SIDE), j + np.uint32(_SIDE)
+    return farthest[i, j], farthest[i, m], farthest[k, j], farthest[k, m]
 
 
 @inlined
@@ -144,6 +164,27 @@ def _nearest_miss(
     return max(least_above, least_aside)
 
 
+@inlined
+def _beyond(distance: float, cell_size: float) -> float:
+    """The range from which a ray has passed a point at this distance."""
+    return (1 + _MARGIN_A_METRE) * distance + _MARGIN * cell_size
+
+
+@kernel
+def _project(points: Array, T: Array, seen: Array) -> None:
+    """Fill a column for each point: where `T` takes it, and its range, row and column there."""
+    for n in range(len(points)):
+        for axis in range(3):
+            seen[axis, n] = points[n, axis]
+    xs, ys, zs, distances, rows, columns = seen[0], seen[1], seen[2], seen[3], seen[4], seen[5]
+    (a, b, c, u), (d, e, f, v), (g, h, i, w) = T[0], T[1], T[2]
+    for n in range(len(points)):
+        p, q, r = xs[n], ys[n], zs[n]
+        x, y, z = a * p + b * q + c * r + u, d * p + e * q + f * r + v, g * p + h * q + i * r + w
+        xs[n], ys[n], zs[n], distances[n] = x, y, z, math.sqrt(x * x + y * y + z * z) + 1e-9
+        rows[n], columns[n] = pixel_of(x, y, z)
+
+
 @kernel
 def _review(
     beliefs: Array,
@@ -156,34 +197,41 @@ def _review(
     farthest: Array,
     cell_size: float,
 ) -> None:
+    """Most points can be neither passed nor met. A batch is rid of them first, with no branch."""
     meeting = _MEETING * cell_size
-    for n in range(len(points)):
-        a, b, c = points[n, 0], points[n, 1], points[n, 2]
-        x = T[0, 0] * a + T[0, 1] * b + T[0, 2] * c + T[0, 3]
-        y = T[1, 0] * a + T[1, 1] * b + T[1, 2] * c + T[1, 3]
-        z = T[2, 0] * a + T[2, 1] * b + T[2, 2] * c + T[2, 3]
-        squared = x * x + y * y + z * z
-        if squared > (_RANGE * cell_size) ** 2:
-            continue
-        distance, (row, column) = math.sqrt(squared) + 1e-9, pixel_of(x, y, z)
-        pixels = min(meeting * PER_RADIAN / distance, _WIDEST)
-        beyond = (1 + _MARGIN_A_METRE) * distance + _MARGIN * cell_size
-        sought, miss = max(int(2 * pixels), _NARROWEST), math.inf
-        longest = farthest[int(row) // _TILE, int(column) % COLUMNS // _TILE]
-        if sought <= _TILE and longest < distance - meeting:  # It is hidden, or out of view.
-            continue
-        if sought > _TILE or longest > beyond:
-            miss = _nearest_miss(ranges, offsets, row, column, beyond, sought)
-        if beliefs[n, 0] == FIRM[0] and beliefs[n, 1] == FIRM[1] and miss == math.inf:
-            continue
-        met = False
-        for i in range(max(int(row - pixels), 0), min(int(row + pixels) + 1, ROWS)):
-            for j in range(int(column + COLUMNS - pixels), int(column + COLUMNS + pixels) + 1):
-                if abs(ranges[i, j % COLUMNS] - distance) < meeting:
-                    ray = rays[i, j % COLUMNS]
-                    gap = (scan[ray, 0] - x) ** 2 + (scan[ray, 1] - y) ** 2
-                    met |= gap + (scan[ray, 2] - z) ** 2 < meeting**2
-        for kind, widest in enumerate((math.inf, _THINNEST * cell_size * PER_RADIAN / distance)):
-            if met or miss < widest:
-                belief = beliefs[n, kind] + (_MET if met else _PASSED)
-                beliefs[n, kind] = min(max(belief, _LEAST), FIRM[kind])
+    seen, listed = np.empty((6, _BATCH)), np.empty(_BATCH + 1, np.uint32)
+    may_pass = np.empty(_BATCH, np.bool_)
+    for first in range(0, len(points), _BATCH):
+        batch, own = points[first : first + _BATCH], beliefs[first : first + _BATCH]
+        _project(batch, T, seen)
+        count = np.uint64(0)
+        for n in range(len(batch)):
+            distance = seen[3, n]
+            a, b, c, d = _longest_on_each_side(farthest, seen[4, n], seen[5, n])
+            is_near = 2 * meeting * PER_RADIAN >= (_SIDE + 1) * distance  # It needs wider sides.
+            may_pass[n] = is_near | (min(a, b, c, d) > _beyond(distance, cell_size))
+            may_rise = (own[n, 0] != FIRM[0]) | (own[n, 1] != FIRM[1])
+            may_rise &= max(a, b, c, d) > distance - meeting
+            listed[count] = n
+            count += np.uint64((distance <= _RANGE * cell_size) & (may_pass[n] | may_rise))
+        for n in listed[:count]:
+            x, y, z, distance = seen[0, n], seen[1, n], seen[2, n], seen[3, n]
+            row, column = seen[4, n], seen[5, n]
+            pixels, miss = min(meeting * PER_RADIAN / distance, _WIDEST), math.inf
+            if may_pass[n]:
+                sought, beyond = max(int(2 * pixels), _NARROWEST), _beyond(distance, cell_size)
+                miss = _nearest_miss(ranges, offsets, row, column, beyond, sought)
+            if own[n, 0] == FIRM[0] and own[n, 1] == FIRM[1] and miss == math.inf:
+                continue
+            met = False
+            for i in range(max(int(row - pixels), 0), min(int(row + pixels) + 1, ROWS)):
+                for j in range(int(column + COLUMNS - pixels), int(column + COLUMNS + pixels) + 1):
+                    if abs(ranges[i, j % COLUMNS] - distance) < meeting:
+                        ray = rays[i, j % COLUMNS]
+                        gap = (scan[ray, 0] - x) ** 2 + (scan[ray, 1] - y) ** 2
+                        met |= gap + (scan[ray, 2] - z) ** 2 < meeting**2
+            thinnest = _THINNEST * cell_size * PER_RADIAN / distance
+            for kind, widest in enumerate((math.inf, thinnest)):
+                if met or miss < widest:
+                    belief = own[n, kind] + (_MET if met else _PASSED)
+                    own[n, kind] = min(max(belief, _LEAST), FIRM[kind])

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from sites import block, count_within, hall, mapper_of, shares, visit, walk
 
+from psu_registration_ros.mapping.building.clearing import View, reviewed
 from psu_registration_ros.mapping.maps.seen_points import NO_RAY, SeenPoints, is_near
 
 ALONG = walk((2, 4, 0.6), (10, 4, 0.6))
@@ -52,6 +53,16 @@ def test_someone_who_leaves_while_the_robot_stands_is_cleared():
 def test_a_scan_that_reaches_no_further_than_a_voxel_still_makes_a_map():
     first = visit(hall(), ALONG[:1])[0]
     assert len(mapper_of([replace(first, points=first.points / 100)]).map().points)
+
+
+def test_a_view_passes_what_lies_before_its_returns_and_meets_them_all_around():
+    rays = np.random.default_rng(0).normal(size=(150_000, 3))
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    view, level = View.of(np.eye(4), 10 * rays), rays[np.abs(rays[:, 2]) < 0.5][:5000]
+    for metres, belief in ((1, -1), (7, -1), (10, 1), (11, 0)):
+        beliefs = np.zeros((len(level), 2), "i1")
+        after = reviewed(beliefs, (metres * level).astype("f4"), 0.4, [view], np.eye(4))
+        assert (after[:, 0] == belief).all()
 
 
 def test_thinning_keeps_the_nearest_ray_and_counts_the_sightings():
