@@ -1,6 +1,7 @@
 """Values by stamp, as they come from a sensor: late, early, repeated or out of order."""
 
 import bisect
+import itertools
 import math
 import threading
 from typing import NamedTuple
@@ -25,8 +26,8 @@ class Window(NamedTuple):
 
     def longest_gap(self, start: float, stop: float) -> float:
         """The longest time without a value that reaches into this interval."""
-        edges = np.concatenate([[start], self.stamps, [stop]])
-        return float(np.diff(edges)[(edges[1:] > start) & (edges[:-1] < stop)].max(initial=0))
+        edges = itertools.pairwise([start, *self.stamps.tolist(), stop])
+        return max((b - a for a, b in edges if b > start and a < stop), default=0.0)
 
     def pose_at(self, stamp: float) -> Array:
         """For values that are poses. Past the last one, the motion before it goes on."""

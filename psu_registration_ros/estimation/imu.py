@@ -41,11 +41,12 @@ def sampled(
         return None
     middles = start + (np.arange(steps) + 0.5) * seconds / steps
     values = unit * window.at(np.concatenate([start + _EDGE, stop + _EDGE, middles])) - bias
-    first, last = values[: 2 * len(_EDGE)].reshape(2, -1, 3).mean(axis=1)
-    periods = np.sort(np.diff(window.stamps))
+    first, last = values[: 2 * len(_EDGE)].reshape(2, -1, 3).sum(axis=1) / len(_EDGE)
+    periods = sorted((window.stamps[1:] - window.stamps[:-1]).tolist())
     period = periods[(len(periods) - 1) // 2]
     # Second differences drop the motion, and hold six times the variance of white noise.
-    roughness = unit * np.diff(window.values, 2, axis=0).ravel()
+    changes = window.values[1:] - window.values[:-1]
+    roughness = unit * (changes[1:] - changes[:-1]).ravel()
     density = period * (roughness @ roughness) / (6 * max(len(roughness), 1))
     return Samples(values[-steps:], last, (last - first) / seconds, density, max(gap - period, 0))
 

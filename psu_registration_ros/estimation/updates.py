@@ -103,7 +103,7 @@ def of_wheels(state: State, earlier: Moment, driven: Array, seconds: float) -> I
     H[:, MOUNT] = to_base @ (adjoint(inverse(state.step)) - np.eye(6))
     H[:3, WHEEL_SCALE] = -driven[:3, :3].T @ driven[:3, 3]
     move = log(scaled)
-    sizes = np.repeat([math.hypot(*move[:3]), math.hypot(*move[3:])], 3)
+    sizes = np.array([math.hypot(*move[:3])] * 3 + [math.hypot(*move[3:])] * 3)
     # A skid bends the way as well, so its error is one of the twist and not of the end pose.
     spread = (np.eye(6) - bracket(move) / 2) * (_WHEEL_SHARE * sizes + _WHEEL_RATE * seconds)
     return Innovation(log(inverse(expected) @ scaled), H, spread @ spread.T)

@@ -21,7 +21,7 @@ def wheel_step(readings: Series, stop: float, seconds: float) -> tuple[Array | N
     # Readings from here on shape the step, also where it is carried on past the last one.
     since = min(start + 1e-6, stamps[-1] - max(stop - stamps[-1], 0) - 1e-9)
     first = max(int(stamps.searchsorted(since, "right")) - 1, 0)
-    if np.diff(stamps[first:], append=stop).max() > _LONGEST_GAP:
+    if window.longest_gap(stamps[first], max(stop, stamps[-1])) > _LONGEST_GAP:
         return None, False
     if _jumps(window)[first:].any():
         return None, True
