@@ -116,11 +116,10 @@ def _sector_sums(points: Array, rows: Array, pulls: Array) -> Array:
 
 
 class Terms:
-    """A column for each point. With `times`, six more derivatives follow, by the sweep's twist."""
+    """A column for each point. If `timed`, six more derivatives follow, by the sweep's twist."""
 
-    def __init__(self, count: int, times: Array = _UNTIMED) -> None:
-        self._times = times
-        self.rows = np.empty((_JACOBIAN + (12 if len(times) else 6), count))
+    def __init__(self, count: int, timed: bool = False) -> None:
+        self.rows = np.empty((_JACOBIAN + (12 if timed else 6), count))
         self._jacobian = self.rows[_JACOBIAN:]
         self.normals = self._jacobian[:3]
         self.quality = self.rows[_QUALITY]
@@ -129,8 +128,8 @@ class Terms:
     def linearise(
         self, points: Array, planes: Array, T: Array, noise: Noise, width: float
     ) -> tuple[Array, Array]:
-        """The Gauss-Newton Hessian and gradient. `width` widens the robust kernel, in metres."""
-        return linearise(points, self._times, planes, T, noise, width, self.rows)
+        """The pose's Hessian and gradient. `width` widens the robust kernel, in metres."""
+        return linearise(points, _UNTIMED, planes, T, noise, width, self.rows)
 
     def with_parameter(self, slopes: Array) -> tuple[Array, Array]:
         """The last Hessian and gradient, with one more unknown that has these derivatives."""

@@ -119,7 +119,7 @@ def refine(
         part = sweep.at_most(stage.points)
         times = part.times if prior and part.times is not None else np.empty(0)
         association = Association.of(local_map, len(part.points), stage.reach)
-        terms = Terms(len(part.points), times)
+        terms = Terms(len(part.points), timed=len(times) > 0)
         if noise is None:
             association.update(part.deskewed(twist) if prior else part.points, T)
             noise = noise_of(association.planes, size, tight)
