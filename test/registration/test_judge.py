@@ -6,8 +6,14 @@ from helpers import assert_close, random_motion, recorded
 
 from psu_registration_ros import register
 from psu_registration_ros.geometry import transform
+from psu_registration_ros.odometry.tracking_map import TrackingMap
+from psu_registration_ros.registration.judge import Baseline, Judge, Prior
+from psu_registration_ros.registration.search import match_views, solve_views
 from psu_registration_ros.registration.visibility import look_at, range_image
+from psu_registration_ros.scans.sweep import Returns
+from psu_registration_ros.settings import OdometrySettings
 from psu_registration_ros.simulation import simulate
+from psu_registration_ros.surfaces.refinement import refine
 
 
 def box(rng, corner, size):
@@ -75,6 +81,23 @@ def test_a_large_source_is_found_on_a_small_target():
     assert (
         np.linalg.norm(transform(result.T_target_source, ours) - theirs, axis=1).max() < result.T_r
     )
+
+
+@pytest.mark.parametrize(("expected", "backed"), [*itertools.product([False, True], repeat=2)])
+def test_a_poor_fit_is_beyond_doubt_only_if_the_motion_and_psu_both_agree(expected, backed):
+    settings, still, (drive, scans) = OdometrySettings(), np.zeros(6), recorded(skew=False)
+    first, later = (Returns.of(*scans[n], settings).thinned(0.4) for n in (0, 3))
+    map_, truth = TrackingMap(1.2, len(scans[0].points), settings), drive.poses([0, 0.3])[1]
+    map_.begin(first, still, np.eye(4))
+    scan, frame = map_.describe(later, still), map_.keyframes.latest
+    judge = Judge(map_.surfaces, scan, Baseline(overlap=1.2, conflict=0.0))
+    prior = Prior(plausible=expected, expected=expected, in_place=expected)
+    judge.consider(refine(map_.surfaces, later, truth, truth), frame.posed, prior)
+    if backed:
+        views = scan.view, frame.scan.view
+        judge.hear(solve_views(*views, match_views(*views, 300), settings, 1.2), frame.pose)
+    assert (judge.verdict().reason, judge.verdict().usual) == ("", False)
+    assert judge.is_beyond_doubt() == (expected and backed)
 
 
 def test_the_range_image_agrees_with_a_search_over_all_rays():
