@@ -114,8 +114,18 @@ class LidarOdometry:
         fast = last.pose_at(stamp) if last else None
         return flat.fast_pose(fast) if fast and flat else fast
 
-    def process(self, points: ArrayLike, stamp: float, times: ArrayLike | None = None) -> Estimate:
-        """Register a scan: (N, 3) points, a stamp in seconds, and optionally N point times."""
+    def process(
+        self,
+        points: ArrayLike,
+        stamp: float,
+        times: ArrayLike | None = None,
+        *,
+        behind: bool = False,
+    ) -> Estimate:
+        """Register a scan: (N, 3) points, a stamp in seconds, and optionally N point times.
+
+        `behind` says that you keep dropping scans to keep up. The gaps then cost less time.
+        """
         watch = Stopwatch()
         with watch("total"):
             with watch("thinning"):
@@ -124,7 +134,7 @@ class LidarOdometry:
             has_imu = self._readings[GYRO].received or self._readings[ACCEL].received
             imu_mount = self._imu_mount(stamp) if has_imu else None
             now = Moment(stamp, self._sensor_mount(stamp), imu_mount)
-            while isinstance(sensor := self._tracker.serve(returns, now, watch), Looped):
+            while isinstance(sensor := self._tracker.serve(returns, now, watch, behind), Looped):
                 self._begin_again(f"time jumped back by {sensor.seconds_back:.3f} s")
             estimate = self._base.of(sensor, now, self._tracker.filter)
         if estimate.status is not Status.DROPPED:

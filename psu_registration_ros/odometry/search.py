@@ -57,6 +57,8 @@ class Search:
     settings: OdometrySettings
     watch: Stopwatch
     history: History
+    behind: bool = False
+    """Whether a gap before this scan is only one of scans that were dropped to keep up."""
 
     def locate(self, sweep: Sweep, prediction: Prediction) -> Finding:
         finding = self._locate(sweep, prediction)
@@ -103,10 +105,18 @@ class Search:
             with watch("weighing"):
                 poses.follow_motion()
                 poses.follow_answer(answer, map_.keyframes.latest)
-            if prediction.after_gap or not prediction.knows_twist or not judge.is_beyond_doubt():
+            if not self._is_search_over(prediction, judge):
                 with watch("recovery"):
                     answer = self._search_widely(scan, poses, plan) or answer
         return Finding(judge.verdict(), answer, sweep, scan, whole, prediction)
+
+    def _is_search_over(self, prediction: Prediction, judge: Judge) -> bool:
+        if not prediction.knows_twist:
+            return False
+        if prediction.after_gap:
+            # Time spent on rivals drops more scans, and so each gap would be longer than the last.
+            return self.behind and judge.bears_out_motion()
+        return judge.is_beyond_doubt()
 
     def _follow_lead(
         self, lead: Lead, plan: Plan, scan: DescribedScan, poses: Hypotheses, answer: Answer

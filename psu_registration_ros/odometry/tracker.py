@@ -64,7 +64,9 @@ class Tracker:
         """The last one reported."""
         return self.filter.state.sensor_pose
 
-    def serve(self, returns: Returns, moment: Moment, watch: Stopwatch) -> Estimate | Looped:
+    def serve(
+        self, returns: Returns, moment: Moment, watch: Stopwatch, behind: bool
+    ) -> Estimate | Looped:
         time = self._clock.read(returns.stamp, returns.seconds)
         scan, map_ = _Arrival(returns, time, moment), self.map
         if time.behind >= 0 and self._clock.has_seen(returns.fingerprint):
@@ -85,7 +87,8 @@ class Tracker:
         if len(sweep.points) < FEWEST_POINTS:
             reason = f"the view is blocked: it fills only {len(sweep.points)} cells"
             return self._missed(scan, Status.UNUSABLE, reason)
-        return self._track(scan, sweep, Search(map_, self.settings, watch, self._history))
+        search = Search(map_, self.settings, watch, self._history, behind and not self._interrupted)
+        return self._track(scan, sweep, search)
 
     def _track(self, scan: _Arrival, sweep: Sweep, search: Search) -> Estimate | Looped:
         """The algorithm: predict, deskew, search and judge, update the filter, extend the map."""

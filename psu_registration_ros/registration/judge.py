@@ -165,6 +165,13 @@ class Judge:
             return False
         return self._verdict.usual or (best.prior.expected and not best.fit.doubtful_axes)
 
+    def bears_out_motion(self) -> bool:
+        """Whether the best pose is settled, fixed on every axis, and where the motion may lead."""
+        best = self._verdict.best
+        return bool(
+            best and self.is_settled() and best.prior.plausible and not best.fit.doubtful_axes
+        )
+
     def is_new(self, pose: Array) -> bool:
         """Whether refining `pose` could lead anywhere that has not been considered."""
         limit = _SAME * self._surfaces.cell_size

@@ -139,6 +139,30 @@ def test_psu_gets_fewer_matches_while_tracking_and_all_after_a_gap(monkeypatch):
     assert max(counts[1:-1]) <= 150
 
 
+@pytest.mark.parametrize(
+    ("behind", "covered", "searched"),
+    [(False, False, True), (True, False, False), (True, True, True)],
+)
+def test_only_a_gap_of_dropped_scans_is_spared_the_wider_search(behind, covered, searched):
+    drive, scans = recorded("street", 30, skew=False)
+    odometry = LidarOdometry()
+    estimates = follow(odometry, scans[:8])
+    if covered:
+        odometry.process(COVER, scans[8].stamp)
+    estimates.append(odometry.process(*scans[11], behind=behind))
+    assert ("recovery" in estimates[-1].seconds) == searched
+    assert_on_track(estimates, drive)
+
+
+def test_a_sensor_that_is_behind_is_still_searched_for_where_it_was_not_expected():
+    drive, scans = recorded("street", 30, skew=False)
+    odometry = LidarOdometry()
+    follow(odometry, scans[:8])
+    estimate = odometry.process(scans[22].points, scans[11].stamp, behind=True)
+    assert "recovery" in estimate.seconds
+    assert_close(estimate.pose, drive.poses([0, 2.2])[1], 0.1, 0.2)
+
+
 def test_a_lost_scan_runs_one_thorough_search_at_most(monkeypatch):
     searches, answers = [], search.rival_answers
     monkeypatch.setattr(search, "rival_answers", lambda *a: searches.append(1) or answers(*a))

@@ -19,8 +19,18 @@ class Worker(Generic[Item]):
         self._changed = threading.Condition()
         self._stopping = False
         self.dropped = self.failed = 0
+        self._dropped_by_turn = deque([0] * 3, maxlen=3)  # As each of the last items was taken.
         self._thread = threading.Thread(target=self._run, name="psu-worker", daemon=True)
         self._thread.start()
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether items were dropped just before the one in hand, and before the one before it.
+
+        One stall does not do that, only a load that lasts.
+        """
+        first, second, third = self._dropped_by_turn
+        return first < second < third
 
     def put(self, item: Item) -> bool:
         """Never blocks. Returns whether an older item had to go."""
@@ -49,6 +59,7 @@ class Worker(Generic[Item]):
                 if self._stopping:
                     return
                 item = self._queue.popleft()
+                self._dropped_by_turn.append(self.dropped)
             try:
                 self._serve(item)
             except Exception:

@@ -36,7 +36,7 @@ class OdometryNode(Node):
         self._diagnostics = Diagnostics()
         self._server = ScanServer(self, self._settings_source, self._diagnostics, self._log)
         self._worker = Worker(
-            self._server.serve,
+            lambda item: self._server.serve(item, self._worker.is_behind),
             self._settings_source.settings.queue_size,
             lambda trace: self._log.error(f"a scan failed; going on with the next\n{trace}"),
         )

@@ -109,7 +109,7 @@ class ScanServer:
         if self._fast:
             self._fast.catch_up(self._settings)
 
-    def serve(self, item: tuple[Any, float]) -> None:
+    def serve(self, item: tuple[Any, float], behind: bool = False) -> None:
         message, arrived = item
         self._inbox.read()
         try:
@@ -123,7 +123,7 @@ class ScanServer:
             self._log.warn(f"skipping a cloud: {error}")
             return
         with self._lock:
-            estimate = self._process(cloud.scan, mount)
+            estimate = self._process(cloud.scan, mount, behind)
             if estimate.status is not Status.DROPPED:
                 self._pose = estimate.pose
                 stamp = _later(message.header.stamp, estimate.stamp - cloud.scan.stamp)
@@ -134,10 +134,10 @@ class ScanServer:
         self._diagnostics.answered(estimate, arrived, sensors)
         self._tell(estimate, sensors)
 
-    def _process(self, scan: Scan, mount: Mount) -> Estimate:
+    def _process(self, scan: Scan, mount: Mount, behind: bool) -> Estimate:
         self._adopt(mount)
         self._wait_for_readings(scan)
-        estimate = self._odometry.process(*scan)
+        estimate = self._odometry.process(*scan, behind=behind)
         self._imu_time_offset = estimate.imu_time_offset
         if self._settings.resume_from_tf and estimate.status in (Status.STARTED, Status.RESTARTED):
             estimate = self._resume(estimate, mount.tracked)

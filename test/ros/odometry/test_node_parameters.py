@@ -104,3 +104,20 @@ def test_the_worker_drops_the_oldest_and_outlives_an_exception():
     worker.stop()
     assert (served, worker.dropped, worker.failed) == ([1, 0.2], 2, 1)
     assert "ZeroDivisionError" in reports[0]
+
+
+def test_the_worker_is_behind_under_a_lasting_load_and_not_after_one_stall():
+    arrivals, behind, done = [3, 1, 3, 3, 3, 1], [], threading.Event()
+
+    def serve(_item):
+        behind.append(worker.is_behind)
+        if not arrivals:
+            return done.set()
+        for item in range(arrivals.pop(0)):
+            worker.put(item)
+
+    worker = Worker(serve, 1, print)
+    worker.put(0)
+    assert done.wait(10)
+    worker.stop()
+    assert behind == [False, False, False, False, True, True, False]
