@@ -7,7 +7,7 @@ from ..estimation.prediction import Prediction
 from ..geometry import Array
 from ..registration.evidence import DescribedScan
 from ..registration.search import Answer
-from ..surfaces.refinement import ASTRAY, FAR, NEAR, Plan
+from ..surfaces.refinement import FAR, NEAR, Plan
 from .tracking_map import TrackingMap
 
 MATCHES = 300  # That PSU gets at most for each scan.
@@ -73,4 +73,4 @@ class History(NamedTuple):
         if self.predicted_well:
             return Effort(Lead.PREDICTION, NEAR, stride)
         answer_leads = self.answered_better and not prediction.guided
-        return Effort(Lead.ANSWER if answer_leads else Lead.PREDICTION, ASTRAY, stride)
+        return Effort(Lead.ANSWER if answer_leads else Lead.PREDICTION, FAR, stride)

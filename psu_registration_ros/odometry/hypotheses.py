@@ -57,7 +57,7 @@ class Hypotheses:
         if not (answer.solution.valid and prior_of(self._prediction, start).expected):
             return False
         self._judge.hear(answer, self._latest.pose)
-        self._consider(fit := self._aligner.fit_from(start, NEAR), self._latest)
+        self._consider(fit := self._aligner.fit_from(start, FAR), self._latest)
         best, usual = self.verdict().best, self.verdict().usual
         return bool(usual and best and best.prior.expected and not fit.doubtful_axes)
 

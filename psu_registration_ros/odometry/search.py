@@ -105,9 +105,12 @@ class Search:
             with watch("weighing"):
                 poses.follow_motion()
                 poses.follow_answer(answer, map_.keyframes.latest)
+            if plan is not FAR and not judge.verdict().usual:
+                with watch("refinement"):  # In a turn, few points may stop short of the pose.
+                    poses.follow_prediction(FAR)
             if not self._is_search_over(prediction, judge):
                 with watch("recovery"):
-                    answer = self._search_widely(scan, poses, plan) or answer
+                    answer = self._search_widely(scan, poses) or answer
         return Finding(judge.verdict(), answer, sweep, scan, whole, prediction)
 
     def _is_search_over(self, prediction: Prediction, judge: Judge) -> bool:
@@ -144,10 +147,8 @@ class Search:
             answer = solve_views(scan.view, view, pairs, self.settings, self.map.voxel_size)
         return answer if answer.solution.valid or stride == 1 else self._search_quickly(scan, frame)
 
-    def _search_widely(self, scan: DescribedScan, poses: Hypotheses, plan: Plan) -> Answer | None:
+    def _search_widely(self, scan: DescribedScan, poses: Hypotheses) -> Answer | None:
         """Try more starts, the cheap ones first. Returns a PSU answer that took the lead."""
-        if plan is not FAR:
-            poses.follow_prediction(FAR)
         poses.follow_pace()
         poses.follow_look_alikes()
         thorough = None if poses.is_settled() else self._search_thoroughly(scan, poses)

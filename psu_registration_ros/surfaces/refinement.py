@@ -43,10 +43,11 @@ NEAR: Plan = _FROM_NEAR, _SETTLE
 """For a start that is within about a cell."""
 TIGHT: Plan = _FROM_NEAR._replace(tight=True), _SETTLE
 """For a start that is within the points' noise. What has moved since has no say in it."""
-ASTRAY: Plan = _FROM_FAR._replace(points=1200, slack=0.5), _SETTLE
-"""For a prediction that may miss by a few cells, while tracking."""
 FAR: Plan = _FROM_FAR, _SETTLE
-"""For any start. In a sparse scan of a street, only a few dozen of its points face the way."""
+"""For any start. In a sparse scan of a street, only a few dozen of its points face the way.
+
+With 1,200 points after a missed prediction, KITTI 00's turns add 3% to its drift.
+"""
 ROUGH: Plan = (Stage(500, 7, 0.1, reach=3),)
 """Just enough to tell whether a start leads anywhere."""
 
