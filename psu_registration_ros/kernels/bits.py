@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..geometry import Array
-from .jit import inlined
+from .jit import inlined, kernel
 
 
 def _popcount(_context: Any, _word: Any) -> Any:
@@ -49,8 +49,30 @@ def add(row: Array, member: int) -> None:
     row[member >> 6] |= np.uint64(1) << np.uint64(member & 63)
 
 
-def pack(mask: Array) -> Array:
-    """A boolean mask as a row of words."""
-    padded = np.zeros(-(-len(mask) // 64) * 64, bool)
-    padded[: len(mask)] = mask
-    return np.packbits(padded, bitorder="little").view(np.uint64)
+@kernel
+def mirror(matrix: Array) -> None:
+    """Add a square matrix's lower triangle to its upper one. It has 64 rows for each word."""
+    block = np.empty(64, np.uint64)
+    for i in range(matrix.shape[1]):
+        for j in range(i + 1):
+            for k in range(64):
+                block[k] = matrix[64 * i + k, j]
+            _transpose(block)
+            for k in range(64):
+                matrix[64 * j + k, i] |= block[k]
+
+
+@inlined
+def _transpose(block: Array) -> None:
+    """64 by 64 bits, in place: swap two quarters, then two of each quarter's, and so on."""
+    side, low = 32, np.uint64(0xFFFFFFFF)
+    for _ in range(6):
+        shift = np.uint64(side)
+        for first in range(0, 64, 2 * side):
+            for k in range(first, first + side):
+                upper, lower = np.uint64(k), np.uint64(k + side)
+                differing = (block[upper] >> shift ^ block[lower]) & low
+                block[upper] ^= differing << shift
+                block[lower] ^= differing
+        side //= 2
+        low ^= low << np.uint64(side)

@@ -1,4 +1,4 @@
-"""Line vectors, LVLP (section 2.2), and their incremental update (section 3.2).
+"""Line vectors, and LVLP (section 2.2).
 
 The line vector of matches i and j is (x_i - x_j, y_i - y_j). A set of them is kept as a symmetric
 matrix of bits, so 18 million take 4.5 MB.
@@ -55,51 +55,28 @@ def lengths_alike(a: Any, b: Any, difference: Any) -> Any:
 
 
 @kernel
-def _connect(columns: Array, rows: Array, known: int, rule: LengthRule, graph: Array) -> None:
-    """Add the line vectors from each of `rows[known:]` to all before it. `columns` are theirs."""
+def _connect(columns: Array, rule: LengthRule) -> Array:
+    """The matrix of the line vectors that pass the rule, for matches with these six coordinates."""
     x, y, z, u, v, w = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
     difference, shortest = np.float32(rule.largest_difference**2), np.float32(rule.shortest**2)
     lowest = np.float32(max(rule.lowest_ratio, 0) ** 2)
     highest = np.float32(rule.highest_ratio**2)
-    kept = np.zeros(64 * (len(rows) // 64 + 1), np.uint8)
+    words = (len(x) + 63) // 64
+    graph, kept = np.zeros((64 * words, words), np.uint64), np.zeros(64 * words, np.uint8)
     octets = kept.view(np.uint64)
-    words, column = np.empty(len(rows) // 64 + 1, np.uint64), np.zeros(len(rows), np.uint64)
-    for i in range(known, len(rows)):
+    for i in range(len(x)):
         xi, yi, zi, ui, vi, wi = x[i], y[i], z[i], u[i], v[i], w[i]
         for j in range(i):
-            dx, dy, dz, du, dv, dw = (
-                x[j] - xi,
-                y[j] - yi,
-                z[j] - zi,
-                u[j] - ui,
-                v[j] - vi,
-                w[j] - wi,
-            )
+            dx, dy, dz = x[j] - xi, y[j] - yi, z[j] - zi
+            du, dv, dw = u[j] - ui, v[j] - vi, w[j] - wi
             a, b = dx * dx + dy * dy + dz * dz, du * du + dv * dv + dw * dw
             alike = lengths_alike(a, b, difference)
             kept[j] = alike & (a >= lowest * b) & (a < highest * b) & (min(a, b) > shortest)
-        for word in range(i // 64 + 1):
-            packed = np.uint64(0)
-            for k in range(8):  # The product gathers eight bytes' lowest bits in its top byte.
-                byte = (octets[8 * word + k] * np.uint64(0x0102040810204080)) >> np.uint64(56)
-                packed |= byte << np.uint64(8 * k)
-            words[word] = packed
-        own = rows[i]
-        own_row, own_bit = graph[own], np.uint64(1) << np.uint64(own & 63)
-        for word in range(i // 64 + 1):
-            packed = words[word]
-            while packed:
-                below = packed - np.uint64(1)
-                other = np.uint64(64 * word + bits.popcount(~packed & below))
-                own_row[rows[other] >> 6] |= np.uint64(1) << np.uint64(rows[other] & 63)
-                column[other] |= own_bit
-                packed &= below
-        # A bit in each partner's row would miss the cache each time, so whole words are gathered.
-        if i + 1 == len(rows) or rows[i + 1] >> 6 != own >> 6:
-            for j in range(i):
-                if column[j]:
-                    graph[rows[j], own >> 6] |= column[j]
-                    column[j] = 0
+        row = graph[i].view(np.uint8)
+        for k in range(i // 8 + 1):  # The product gathers eight bytes' lowest bits in its top byte.
+            row[k] = (octets[k] * np.uint64(0x0102040810204080)) >> np.uint64(56)
+    bits.mirror(graph)
+    return graph[: len(x)]
 
 
 @kernel
@@ -150,26 +127,27 @@ class LineVectors(NamedTuple):
 
 
 class LocalSets:
-    """C_sul, as the mask `members`, and L_sul, as the bit matrix `graph`."""
+    """C_sul, as the mask `members`, and its L_sul."""
 
     def __init__(self, source: Array, target: Array, members: Array, rule: LengthRule) -> None:
         self._columns = np.ascontiguousarray(np.hstack([source, target]).T, np.float32)
-        self._rule = rule
-        self.members: Array = np.zeros(len(source), bool)
-        self.graph = np.zeros((len(source), -(-len(source) // 64)), np.uint64)
-        self.update(members)
+        self._rule, self.members = rule, members.copy()
+        self._line_vectors: LineVectors | None = None
 
     @property
     def line_vectors(self) -> LineVectors:
-        return LineVectors(self.graph, np.arange(len(self.graph)))
+        """The same set as the update of section 3.2 gives, but built anew for the members alone.
+
+        Their matrix is a small part of one for all matches, and so it stays in the cache.
+        """
+        if self._line_vectors is None:
+            rows = np.flatnonzero(self.members)
+            self._line_vectors = LineVectors(
+                _connect(self._columns.take(rows, 1), self._rule), rows
+            )
+        return self._line_vectors
 
     def update(self, members: Array) -> None:
-        """Make `members` the new C_sul, touching only line vectors of matches that come or go."""
-        staying, leaving = self.members & members, self.members & ~members
-        if leaving.any():
-            self.graph[leaving] = 0
-            self.graph[staying] &= bits.pack(staying)
-        rows = np.concatenate([np.flatnonzero(staying), np.flatnonzero(members & ~staying)])
-        columns = self._columns.take(rows, axis=1)
-        _connect(columns, rows.astype(np.uint32), int(staying.sum()), self._rule, self.graph)
-        self.members = members.copy()
+        """Make `members` the new C_sul."""
+        if not np.array_equal(members, self.members):
+            self.members, self._line_vectors = members.copy(), None

@@ -9,6 +9,7 @@ import numpy as np
 from ..geometry import Array
 from ..kernels import bits
 from ..kernels.jit import brief, inlined, kernel
+from .line_vectors import LineVectors
 from .places import support
 from .weighted_svd import weighted_svd
 
@@ -98,19 +99,21 @@ def _groups(graph: Array) -> tuple[Array, Array]:
 
 
 @brief
-def _group_motion(group: Array, source: Array, target: Array) -> Array:
-    members = np.empty(len(source), np.int64)
+def _group_motion(group: Array, matches: Array, source: Array, target: Array) -> Array:
+    members = np.empty(len(matches), np.int64)
     count = bits.list_members(group, members)
     x, y, weights = np.empty((count, 3)), np.empty((count, 3)), np.empty(count)
     for m in range(count):
-        weights[m] = 1
+        weights[m], row = 1, matches[members[m]]
         for axis in range(3):
-            x[m, axis], y[m, axis] = source[members[m], axis], target[members[m], axis]
+            x[m, axis], y[m, axis] = source[row, axis], target[row, axis]
     return weighted_svd(x, y, weights)
 
 
 @kernel
-def _best_supported(groups: Array, sizes: Array, source: Array, target: Array, T_r: float) -> Array:
+def _best_supported(
+    groups: Array, sizes: Array, matches: Array, source: Array, target: Array, T_r: float
+) -> Array:
     """The members of the best of the largest groups. `sizes` is used up."""
     largest, best, most = 1, -1, -1
     for size in sizes:
@@ -122,17 +125,19 @@ def _best_supported(groups: Array, sizes: Array, source: Array, target: Array, T
         if sizes[rival] < max(3, largest // 2):
             break
         sizes[rival] = 0
-        score = support(_group_motion(groups[rival], source, target), source, target, T_r)
+        motion = _group_motion(groups[rival], matches, source, target)
+        score = support(motion, source, target, T_r)
         if score > most:
             best, most = rival, score
-    members = np.empty(len(source), np.int64)
+    members = np.empty(len(matches), np.int64)
     return members[: bits.list_members(groups[best], members) if best >= 0 else 0]
 
 
-def prune(graph: Array, source: Array, target: Array, T_r: float) -> Array:
-    """The matches in the graph's best-supported clique, whose line vectors are the ones to keep.
+def prune(line_vectors: LineVectors, source: Array, target: Array, T_r: float) -> Array:
+    """The matches in the best-supported clique, whose line vectors are the ones to keep.
 
     The largest groups are ranked by the support for their motion, because a mirror image keeps
     its lengths too.
     """
-    return _best_supported(*_groups(graph), source, target, T_r)
+    graph, matches = line_vectors
+    return matches[_best_supported(*_groups(graph), matches, source, target, T_r)]

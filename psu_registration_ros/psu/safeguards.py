@@ -51,7 +51,7 @@ class Safeguards:
         self._searched_all |= bool(local.members.all())
         if self._barren:
             alpha = beta = 100
-        group = prune(local.graph, problem.source, problem.target, problem.T_r)
+        group = prune(local.line_vectors, problem.source, problem.target, problem.T_r)
         return LineVectors.among(group), Sample(alpha, 200, 1000), Sample(beta, 60, 300)
 
     def refitted(self, T: Array) -> Array:

@@ -90,7 +90,9 @@ def test_line_vectors_match_their_definition_after_any_update(rule):
     rng = np.random.default_rng(0)
     local = LocalSets(source, target, rng.random(150) < 0.5, rule)
     for share in (0.3, 0.9, 0.0, 1.0, 0.5):
-        assert np.array_equal(as_matrix(local.graph), kept & np.outer(local.members, local.members))
+        graph, rows = local.line_vectors
+        assert np.array_equal(rows, np.flatnonzero(local.members))
+        assert np.array_equal(as_matrix(graph), kept[np.ix_(rows, rows)])
         local.update(rng.random(150) < share)
 
 
@@ -227,9 +229,9 @@ def test_chance_pairs_match_their_definition():
 def test_pruning_prefers_true_matches_to_a_larger_mirror_image():
     source, target, _, true = matches(6, 600, 0.97, noise=0.01)
     target[-25:] = source[-25:] * (1, -1, 1)
-    graph = LocalSets(source, target, np.ones(600, bool), LengthRule(0.2)).graph
-    pruned = prune(graph, source, target, 0.2)
-    assert np.array_equal(pruned, np.arange(true))
+    local = LocalSets(source, target, np.arange(600) != 3, LengthRule(0.2))
+    pruned = prune(local.line_vectors, source, target, 0.2)
+    assert np.array_equal(pruned, np.delete(np.arange(true), 3))
 
 
 def test_many_matches_to_one_point_are_one_place():
