@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..geometry import Array
@@ -14,7 +15,13 @@ def _popcount(_context: Any, _word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, words: builder.ctpop(words[0])
 
 
+def _leading_zeros(_context: Any, _word: Any) -> Any:
+    signature = types.int64(types.uint64)
+    return signature, lambda _, builder, __, words: builder.ctlz(words[0], cgutils.false_bit)
+
+
 popcount: Any = intrinsic(_popcount)
+leading_zeros: Any = intrinsic(_leading_zeros)
 
 
 @inlined

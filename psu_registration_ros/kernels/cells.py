@@ -32,18 +32,31 @@ def key_of(i: int, j: int, k: int) -> int:
 
 
 @inlined
-def slot_of(table: Array, key: int) -> int:
-    """The slot that holds `key`, or the empty one where it belongs.
+def home_of(table: Array, key: int) -> int:
+    """The first slot to try for `key`.
 
     Keys spread over up to 2**32 slots. With one product only, a wall's cells would bunch.
     """
     mixed = np.uint64(key) * _GOLDEN
     mixed = (mixed ^ (mixed >> _HALF_WORD)) * _GOLDEN
     slot = ((mixed >> _HALF_WORD) * np.uint64(len(table))) >> _HALF_WORD
-    mask = np.uint64(len(table) - 1)
-    while table[slot, 0] != key and table[slot, 0] != EMPTY:
+    return np.int64(slot)  # type: ignore[return-value]
+
+
+@inlined
+def slot_from(table: Array, key: int, home: int) -> int:
+    """The slot that holds `key`, or the empty one where it belongs."""
+    slot, mask = np.uint64(home), np.uint64(len(table) - 1)
+    # Two tests in one branch: which of them ends the search cannot be predicted.
+    while min(table[slot, 0] ^ key, table[slot, 0] - EMPTY) > 0:
         slot = (slot + np.uint64(1)) & mask
     return np.int64(slot)  # type: ignore[return-value]
+
+
+@inlined
+def slot_of(table: Array, key: int) -> int:
+    """Keys are not negative."""
+    return slot_from(table, key, home_of(table, key))
 
 
 @inlined

@@ -15,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+_COMPILED = rb"\n@(kernel|brief|inlined)|\nfrom numba.extending "  # In a file that kernels use.
 
 
 def _candidate_folders() -> list[Path]:
@@ -32,7 +33,7 @@ def cache_folder() -> Path | None:
     covers Numba's version too, or two environments would each overwrite the other's kernels.
     """
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
-    shared = b"".join(code for code in sources if re.search(rb"\n@(kernel|brief|inlined)", code))
+    shared = b"".join(code for code in sources if re.search(_COMPILED, code))
     shared += Path(__file__).read_bytes() + numba.__version__.encode()
     for root in _candidate_folders():
         folder = root / hashlib.sha256(shared).hexdigest()[:12]

@@ -8,6 +8,7 @@ import numpy as np
 from ..geometry import Array, transform
 from ..kernels.cells import EMPTY, cell_of
 from ..kernels.jit import kernel
+from ..kernels.memory import prefetch
 from ..kernels.planes import fit_plane, is_surface
 from .cell_search import BATCH, cells_in_cubes, nearest_cells
 from .local_map import HITS, MEAN, NORMAL, UNFITTED, VARIANCE, Grid, LocalMap
@@ -49,10 +50,12 @@ def _fit_within(grid: Grid, rows: Array, first: int, count: int, reach: int, lef
         row = rows[first + m]
         i, j, k = cell_of(cells[row, 0], cells[row, 1], cells[row, 2], 1 / grid.size)
         corners[m, 0], corners[m, 1], corners[m, 2] = i - reach, j - reach, k - reach
+        prefetch(rays, 3 * row)
     cubes, found = cells_in_cubes(grid, corners, 2 * reach)
     sizes, start = np.zeros(count, np.int64), 0
-    for cube in cubes:
-        sizes[cube] += 1
+    for f in range(len(found)):
+        sizes[cubes[f]] += 1
+        prefetch(cells, 8 * found[f])
     for m in range(count):
         row, size = rows[first + m], sizes[m]
         x, y, z, small, middle, large = fit_plane(cells, found[start:], size * (size >= 5))
@@ -94,15 +97,22 @@ def associate(
     """Search again for the points that have moved by `slack` metres."""
     grid, reach, searched_at, planes = association
     moved, places = np.empty(len(points), np.uint32), np.empty((len(points), 3))
+    (a, b, c, u), (d, e, f, v), (g, h, i, w) = T[0], T[1], T[2]
+    for n in range(len(points)):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        dx = a * x + b * y + c * z + u - searched_at[n, 0]
+        dy = d * x + e * y + f * z + v - searched_at[n, 1]
+        dz = g * x + h * y + i * z + w - searched_at[n, 2]
+        moved[n] = not dx * dx + dy * dy + dz * dz < slack * slack
     count = np.uint64(0)
     for n in range(len(points)):
-        px, py, pz = points[n, 0], points[n, 1], points[n, 2]
-        x = T[0, 0] * px + T[0, 1] * py + T[0, 2] * pz + T[0, 3]
-        y = T[1, 0] * px + T[1, 1] * py + T[1, 2] * pz + T[1, 3]
-        z = T[2, 0] * px + T[2, 1] * py + T[2, 2] * pz + T[2, 3]
-        dx, dy, dz = x - searched_at[n, 0], y - searched_at[n, 1], z - searched_at[n, 2]
-        moved[count], places[count, 0], places[count, 1], places[count, 2] = n, x, y, z
-        count += np.uint64(not dx * dx + dy * dy + dz * dz < slack * slack)
+        has_moved, moved[count] = moved[n], n
+        count += has_moved
+    for m in range(count):
+        x, y, z = points[moved[m], 0], points[moved[m], 1], points[moved[m], 2]
+        places[m, 0] = a * x + b * y + c * z + u
+        places[m, 1] = d * x + e * y + f * z + v
+        places[m, 2] = g * x + h * y + i * z + w
     nearest, cells = nearest_cells(grid, places[:count], reach)[0], grid.cells
     if fit_planes:
         _fit_planes(grid, nearest)

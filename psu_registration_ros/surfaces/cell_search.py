@@ -9,12 +9,15 @@ import math
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.bits import popcount
-from ..kernels.cells import EMPTY, cell_of, key_of, slot_of
+from ..kernels.bits import leading_zeros, popcount
+from ..kernels.cells import EMPTY, cell_of, home_of, key_of, slot_from
 from ..kernels.jit import inlined, kernel
+from ..kernels.memory import prefetch
 from .local_map import Grid
 
 BATCH = 256  # Points. Their lists stay in the first-level cache.
+_ROW = 0xFFFFFFFF  # The bits of a squared distance that give way to its cell's row.
+_NONE = int(np.float64(math.inf).view(np.int64)) | EMPTY & _ROW
 
 
 @inlined
@@ -56,8 +59,12 @@ def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]
         count = _list_blocks(corners, more, 2, visits)
     else:
         count = _list_blocks(corners, more, across, visits)
+    homes = np.empty(count, np.int64)
     for v in range(count):
-        visits[v, 1] = table[np.uint64(slot_of(table, visits[v, 1])), 1]
+        homes[v] = home_of(table, visits[v, 1])
+        prefetch(table, 2 * homes[v])
+    for v in range(count):
+        visits[v, 1] = table[np.uint64(slot_from(table, visits[v, 1], homes[v])), 1]
     kept, total = np.uint64(0), 0
     for v in range(count):
         block = visits[v, 1]
@@ -65,6 +72,10 @@ def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]
         visits[kept, 0], visits[kept, 1], visits[kept, 2] = visits[v, 0], block, word
         kept += np.uint64(word != 0)
         total += popcount(np.uint64(word))
+    for v in range(kept):
+        block, word = visits[v, 1], visits[v, 2]
+        prefetch(rows, 64 * block + popcount(np.uint64(~word & word - 1)))
+        prefetch(rows, 64 * block + 63 - leading_zeros(np.uint64(word)))
     cubes, found = np.empty(total + 4, np.uint32), np.empty(total + 4, np.uint32)
     first = 0
     for v in range(kept):
@@ -85,12 +96,12 @@ def nearest_cells(grid: Grid, points: Array, reach: int) -> tuple[Array, Array]:
     The eight cells whose corner is nearest nearly always hold the answer, if they hold any.
     """
     cells, size = grid.cells, grid.size
-    nearest, least = np.empty(len(points), np.int64), np.empty(len(points))
+    best = np.empty(len(points), np.int64)
     sought, corners = np.empty(BATCH, np.uint32), np.empty((BATCH, 3), np.int64)
     for first in range(0, len(points), BATCH):
         count = min(BATCH, len(points) - first)
         for m in range(count):
-            sought[m], nearest[first + m], least[first + m] = first + m, EMPTY, math.inf
+            sought[m], best[first + m] = first + m, _NONE
         for more in (1, 2, 2 * reach):
             back = more * size / 2
             for m in range(count):
@@ -98,31 +109,30 @@ def nearest_cells(grid: Grid, points: Array, reach: int) -> tuple[Array, Array]:
                 i, j, k = cell_of(x - back, y - back, z - back, 1 / size)
                 corners[m, 0], corners[m, 1], corners[m, 2] = i, j, k
             cubes, found = cells_in_cubes(grid, corners[:count], more)
-            _keep_nearest(cells, points, sought, cubes, found, nearest, least)
+            _keep_nearest(cells, points, sought, cubes, found, best)
             left = 0
             for m in range(count):
                 sought[left] = sought[m]
-                left += nearest[sought[m]] == EMPTY
+                left += best[sought[m]] == _NONE
             count = left
             if count == 0 or more == 2 * reach:
                 break
-    return nearest, least
+    nearest = np.empty(len(points), np.int64)
+    for n in range(len(points)):
+        nearest[n], best[n] = np.int32(best[n]), best[n] & ~_ROW
+    return nearest, best.view(np.float64)
 
 
 @inlined
 def _keep_nearest(
-    cells: Array,
-    points: Array,
-    sought: Array,
-    cubes: Array,
-    found: Array,
-    nearest: Array,
-    least: Array,
+    cells: Array, points: Array, sought: Array, cubes: Array, found: Array, best: Array
 ) -> None:
+    """The bits of a squared distance sort as an integer's do, so one minimum keeps the row too."""
+    for row in found:
+        prefetch(cells, 8 * row)
     for f in range(len(found)):
         n, row = sought[cubes[f]], found[f]
         dx, dy = cells[row, 0] - points[n, 0], cells[row, 1] - points[n, 1]
         dz = cells[row, 2] - points[n, 2]
-        squared = dx * dx + dy * dy + dz * dz
-        nearest[n] += (np.int64(row) - nearest[n]) * (squared < least[n])
-        least[n] = min(squared, least[n])
+        squared = np.float64(dx * dx + dy * dy + dz * dz)
+        best[n] = min(squared.view(np.int64) & ~_ROW | row, best[n])

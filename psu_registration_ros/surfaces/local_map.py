@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.cells import EMPTY, cell_of, key_of, new_table, slot_of
+from ..kernels.cells import EMPTY, cell_of, home_of, key_of, new_table, slot_from
 from ..kernels.jit import kernel
+from ..kernels.memory import prefetch
 
 # A cell is one row, and one cache line: its mean point, the number of points behind that mean,
 # its normal, and the variance along the normal.
 MEAN, HITS, NORMAL, VARIANCE = slice(0, 3), 3, slice(4, 7), 7
 
 UNFITTED = -1.0  # In place of the variance, until the plane is asked for.
+_AHEAD = 16  # Points between asking for a cell's memory and using it.
 _SETTLED = 20  # A mean of this many points stays put, so that the map cannot creep after the pose.
 
 
@@ -38,17 +40,24 @@ def _file_cells(grid: Grid, blocks: int, count: int, points: Array, out: Array) 
     Returns the new numbers of blocks and cells.
     """
     table, occupied, rows, cells, _, size = grid
+    keys, bits = np.empty(len(out), np.int64), np.empty(len(out), np.uint8)
     for n in range(len(out)):
-        out[n] = EMPTY
         i, j, k = cell_of(points[n, 0], points[n, 1], points[n, 2], 1 / size)
-        key = key_of(i >> 2, j >> 2, k >> 2)
-        slot = slot_of(table, key)
+        keys[n], bits[n] = key_of(i >> 2, j >> 2, k >> 2), (i & 3) << 4 | (j & 3) << 2 | k & 3
+        out[n] = home_of(table, keys[n])
+    for n in range(len(out)):
+        if n + 2 * _AHEAD < len(out):  # A slot, and once that has come, its block.
+            prefetch(table, 2 * out[n + 2 * _AHEAD])
+            block = table[out[n + _AHEAD], 1]
+            prefetch(occupied, block)
+            prefetch(rows, 64 * block + bits[n + _AHEAD])
+        key, bit, slot, out[n] = keys[n], bits[n], slot_from(table, keys[n], out[n]), EMPTY
         if table[slot, 0] == EMPTY:
             if blocks == len(occupied):
                 continue
             table[slot, 0], table[slot, 1], occupied[blocks] = key, blocks, 0
             blocks += 1
-        block, bit = table[slot, 1], (i & 3) << 4 | (j & 3) << 2 | k & 3
+        block = table[slot, 1]
         if not occupied[block] >> bit & 1:
             if count == len(cells):
                 continue
@@ -62,7 +71,9 @@ def _file_cells(grid: Grid, blocks: int, count: int, points: Array, out: Array) 
 @kernel
 def _average_in(cells: Array, rays: Array, rows: Array, points: Array, sensor: Array) -> None:
     for n in range(len(rows)):
-        row = rows[n]
+        row, later = rows[n], rows[min(n + _AHEAD, len(rows) - 1)]
+        prefetch(cells, 8 * later)
+        prefetch(rays, 3 * later)
         if row != EMPTY and cells[row, HITS] < _SETTLED:
             cells[row, HITS] += 1
             hits = int(cells[row, HITS])
