@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import brief
+from ..kernels.jit import brief, inlined
 from .local_map import VARIANCE
 
 _SAMPLING_NOISE = 0.035  # In cells: a cell's mean moves with where the beams happen to fall.
@@ -20,6 +20,8 @@ _HEAD_ON = 0.6  # Planes seen at a smaller cosine have less quality: beam patter
 _OFF_CENTRE = 8.0
 _SECTORS, _SECTOR_SHARE = 48, 0.2  # The share was chosen by runs on halves of eight real drives.
 _RESIDUAL, _WEIGHT, _QUALITY, _JACOBIAN = 0, 1, 2, 3
+_GIVEN = _JACOBIAN + 12  # In a batch, ten rows follow: each point and its plane.
+_BATCH = 144  # Points. Their rows stay in the first-level cache, on different sets of it.
 _UNTIMED = np.empty(0)
 
 
@@ -52,52 +54,98 @@ def linearise(
     points: Array, times: Array, planes: Array, T: Array, noise: Noise, width: float, rows: Array
 ) -> tuple[Array, Array]:
     """Fill the `rows` of `Terms`, and return the Gauss-Newton Hessian and gradient."""
-    for n in range(len(points)):
-        px, py, pz = points[n, 0], points[n, 1], points[n, 2]
-        mx, my, mz = planes[n, 4], planes[n, 5], planes[n, 6]
-        nx = T[0, 0] * mx + T[1, 0] * my + T[2, 0] * mz
-        ny = T[0, 1] * mx + T[1, 1] * my + T[2, 1] * mz
-        nz = T[0, 2] * mx + T[1, 2] * my + T[2, 2] * mz
+    unknowns = len(rows) - _JACOBIAN
+    H, gradient = np.zeros((unknowns, unknowns)), np.zeros(unknowns)
+    batch, weighted = np.zeros((_GIVEN + 10) * _BATCH), np.empty(_BATCH)
+    table = batch.reshape(_GIVEN + 10, _BATCH)
+    for first in range(0, len(points), _BATCH):
+        count = min(_BATCH, len(points) - first)
+        some_points, some_planes = points[first:], planes[first:]
+        for n in range(count):
+            for axis in range(3):
+                table[_GIVEN + axis, n] = some_points[n, axis]
+                table[_GIVEN + 3 + axis, n] = some_planes[n, axis]
+                table[_GIVEN + 6 + axis, n] = some_planes[n, 4 + axis]
+            table[_GIVEN + 9, n] = some_planes[n, VARIANCE]
+        _linearise_batch(batch, T, noise, width)
+        for axis in range(unknowns - 6):
+            by_pose, by_twist = table[_JACOBIAN + axis], table[_JACOBIAN + 6 + axis]
+            some_times = times[first:]
+            for n in range(count):
+                by_twist[n] = by_pose[n] * some_times[n]
+        for row in range(len(rows)):
+            out = rows[row, first:]
+            for n in range(count):
+                out[n] = table[row, n]
+        jacobian = table[_JACOBIAN:]
+        _add_products(H, gradient, jacobian, table[_WEIGHT], table[_RESIDUAL], weighted[:count])
+    return H, gradient
+
+
+@inlined
+def _linearise_batch(batch: Array, T: Array, noise: Noise, width: float) -> None:
+    """`batch` has _BATCH numbers for each row of `Terms`, and then for each that is given.
+
+    The compiler vectorises this only because all lie at fixed offsets in one array.
+    """
+    (a, b, c, u), (d, e, f, v), (g, h, i, w) = T[0], T[1], T[2]
+    for n in range(_BATCH):
+        px, py, pz = _three(batch, _GIVEN, n)
+        cx, cy, cz = _three(batch, _GIVEN + 3, n)
+        mx, my, mz = _three(batch, _GIVEN + 6, n)
+        nx, ny, nz = a * mx + d * my + g * mz, b * mx + e * my + h * mz, c * mx + f * my + i * mz
         along_ray = nx * px + ny * py + nz * pz
-        dx = T[0, 0] * px + T[0, 1] * py + T[0, 2] * pz + T[0, 3] - planes[n, 0]
-        dy = T[1, 0] * px + T[1, 1] * py + T[1, 2] * pz + T[1, 3] - planes[n, 1]
-        dz = T[2, 0] * px + T[2, 1] * py + T[2, 2] * pz + T[2, 3] - planes[n, 2]
+        dx = a * px + b * py + c * pz + u - cx
+        dy = d * px + e * py + f * pz + v - cy
+        dz = g * px + h * py + i * pz + w - cz
         residual = mx * dx + my * dy + mz * dz
         beside = max(dx * dx + dy * dy + dz * dz - residual**2, 0.0)
-        variance = noise.least + planes[n, VARIANCE]
+        variance = noise.least + batch[(_GIVEN + 9) * _BATCH + n]
         kernel = _KERNEL**2 * min(variance, noise.most) + width**2
         geman_mcclure = (residual**2 < _CUT_OFF**2 * noise.most) / (1 + residual**2 / kernel) ** 2
         head_on = min(1.0, along_ray**2 / (_HEAD_ON**2 * (px * px + py * py + pz * pz) + 1e-12))
         # While the pose is off by `width`, a thin plane says no more than a rough one. Otherwise
         # the flat back of a lorry that keeps pace would outweigh a street of trees.
-        rows[_WEIGHT, n] = geman_mcclure / (variance * (1 + noise.growth * beside) + width**2)
-        rows[_RESIDUAL, n] = residual
-        rows[_QUALITY, n] = head_on * geman_mcclure * math.sqrt(min(1.0, noise.typical / variance))
-        rows[3, n], rows[4, n], rows[5, n] = nx, ny, nz
-        rows[6, n], rows[7, n], rows[8, n] = py * nz - pz * ny, pz * nx - px * nz, px * ny - py * nx
-    for axis in range(len(rows) - _JACOBIAN - 6):
-        by_pose, by_twist = rows[_JACOBIAN + axis], rows[_JACOBIAN + 6 + axis]
-        for n in range(len(times)):
-            by_twist[n] = by_pose[n] * times[n]
-    return _products(rows[_JACOBIAN:], rows[_WEIGHT], rows[_RESIDUAL])
+        weight = geman_mcclure / (variance * (1 + noise.growth * beside) + width**2)
+        quality = head_on * geman_mcclure * math.sqrt(min(1.0, noise.typical / variance))
+        _put_three(batch, _RESIDUAL, n, residual, weight, quality)
+        _put_three(batch, _JACOBIAN, n, nx, ny, nz)
+        _put_three(batch, _JACOBIAN + 3, n, py * nz - pz * ny, pz * nx - px * nz, px * ny - py * nx)
+
+
+@inlined
+def _three(batch: Array, row: int, n: int) -> tuple[float, float, float]:
+    at = row * _BATCH + n
+    return batch[at], batch[at + _BATCH], batch[at + 2 * _BATCH]
+
+
+@inlined
+def _put_three(batch: Array, row: int, n: int, x: float, y: float, z: float) -> None:
+    at = row * _BATCH + n
+    batch[at], batch[at + _BATCH], batch[at + 2 * _BATCH] = x, y, z
 
 
 @brief
-def _products(rows: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
-    """J^T W J and J^T W r, for J^T = `rows`."""
-    H, gradient = np.empty((len(rows), len(rows))), np.empty(len(rows))
-    weighted = np.empty(len(weights))
-    for i in range(len(rows)):
-        row, total = rows[i], 0.0
-        for n in range(len(weights)):
-            weighted[n] = weights[n] * row[n]
+def _add_products(
+    H: Array, gradient: Array, rows: Array, weights: Array, residuals: Array, weighted: Array
+) -> None:
+    """Add J^T W J and J^T W r, for J^T = `rows`, over as many points as `weighted` has room for."""
+    for i in range(len(H)):
+        total = 0.0
+        for n in range(len(weighted)):
+            weighted[n] = weights[n] * rows[i, n]
             total += weighted[n] * residuals[n]
-        gradient[i] = total
+        gradient[i] += total
         for j in range(i + 1):
-            other, total = rows[j], 0.0
-            for n in range(len(weights)):
-                total += weighted[n] * other[n]
-            H[i, j] = H[j, i] = total
+            total = 0.0
+            for n in range(len(weighted)):
+                total += weighted[n] * rows[j, n]
+            H[i, j] = H[j, i] = H[i, j] + total
+
+
+def _products(rows: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
+    H, gradient = np.zeros((len(rows), len(rows))), np.zeros(len(rows))
+    _add_products(H, gradient, rows, weights, residuals, np.empty(len(weights)))
     return H, gradient
 
 

@@ -7,9 +7,10 @@ from psu_registration_ros.features.voxels import voxel_means
 from psu_registration_ros.geometry import exp, from_xyz_rpy, inverse, transform
 from psu_registration_ros.scans.sweep import Sweep
 from psu_registration_ros.surfaces.association import Association
-from psu_registration_ros.surfaces.cell_search import cells_in_cubes
+from psu_registration_ros.surfaces.cell_search import cells_in_cubes, nearest_cells
 from psu_registration_ros.surfaces.descent import _DAMPING, _damped_inverse, _move_by, inverse_on
 from psu_registration_ros.surfaces.local_map import HITS, LocalMap
+from psu_registration_ros.surfaces.point_to_plane import Noise, Terms, linearise
 from psu_registration_ros.surfaces.refinement import refine
 
 
@@ -93,3 +94,34 @@ def test_the_inverse_leaves_the_held_axes_alone():
     free = np.linalg.qr(J.T)[0][:4].copy()
     expected = free.T @ np.linalg.inv(free @ J.T @ J @ free.T) @ free
     assert np.allclose(inverse_on(free, J.T @ J), expected, rtol=0, atol=1e-5)
+
+
+def test_a_look_up_gives_the_squared_distance_or_nothing():
+    local_map = mapped(np.array([[0.1, 0.1, 0.1], [5.3, 0.2, 0.2]]), 1.0)
+    points = np.array([[0.1, 0.1, 0.1], [5.0, 0.6, 0.2], [20.0, 0, 0]])
+    rows, squared = nearest_cells(local_map.grid, points, 1)
+    assert rows.tolist() == [0, 1, -1]
+    assert squared == pytest.approx([0, 0.25, np.inf], rel=1e-5)
+
+
+@pytest.mark.parametrize("count", [0, 1, 144, 1000])
+@pytest.mark.parametrize("timed", [False, True])
+def test_the_normal_equations_equal_numpys(count, timed):
+    rng, T = np.random.default_rng(count), from_xyz_rpy([5, -2, 1, 0.3, -1, 2])
+    points, times = rng.normal(size=(count, 3)), rng.normal(size=count * timed)
+    means, normals = (
+        transform(T, points) + rng.normal(0, 0.1, (count, 3)),
+        rng.normal(size=(count, 3)),
+    )
+    variances = np.where(rng.random(count) < 0.2, np.inf, 0.01)
+    planes = np.column_stack([means, np.ones(count), normals, variances])
+    rows = Terms(count, timed).rows
+    H, gradient = linearise(points, times, planes, T, Noise(0.01, 0.02, 0.0, np.inf), 0.0, rows)
+    residuals = np.einsum("ij,ij->i", transform(T, points) - means, normals)
+    weights = 1 / (1 + residuals**2 / (1.5**2 * (variances + 0.01))) ** 2 / (variances + 0.01)
+    J = np.hstack([normals @ T[:3, :3], np.cross(points, normals @ T[:3, :3])])
+    J = np.hstack([J, J * times[:, None]]) if timed else J
+    assert np.allclose(rows[:2], [residuals, weights])
+    assert np.allclose(rows[3:], J.T)
+    assert np.allclose(H, J.T * weights @ J)
+    assert np.allclose(gradient, J.T * weights @ residuals)
