@@ -4,32 +4,30 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels.jit import inlined, kernel
+from ..kernels.lanes import LANES, add_product, load, spread, store
 from ..kernels.threads import in_parts
 
 _BLOCK = 128  # Target descriptors compared at a time: few enough to stay in the first-level cache.
 _ROWS = 4  # Source descriptors that share each load of a block.
-_LENGTH = 36  # Of a descriptor with its two extra terms, rounded up to a multiple of six.
+_LENGTH = 35  # Of a descriptor with its two extra terms.
 _FAR = np.iinfo(np.int32).max
 
 
 @inlined
 def _products(source: Array, row: int, block: Array, squared: Array) -> None:
     """The dot products of four source rows with a block's columns, one row after the other."""
-    for column in range(_ROWS * _BLOCK):
-        squared[column] = 0
-    for first in range(0, _LENGTH, 6):
-        part = block[first * _BLOCK :]
-        p, q = source[row, first:], source[row + 1, first:]
-        r, s = source[row + 2, first:], source[row + 3, first:]
-        for column in range(_BLOCK):
-            a = b = c = d = np.float32(0)
-            for k in range(6):
-                value = part[k * _BLOCK + column]
-                a, b, c, d = a + value * p[k], b + value * q[k], c + value * r[k], d + value * s[k]
-            squared[column] += a
-            squared[_BLOCK + column] += b
-            squared[2 * _BLOCK + column] += c
-            squared[3 * _BLOCK + column] += d
+    for column in range(0, _BLOCK, LANES):
+        a = b = c = d = spread(0)
+        for k in range(_LENGTH):
+            values = load(block, k * _BLOCK + column)
+            a = add_product(a, values, spread(source[row, k]))
+            b = add_product(b, values, spread(source[row + 1, k]))
+            c = add_product(c, values, spread(source[row + 2, k]))
+            d = add_product(d, values, spread(source[row + 3, k]))
+        store(squared, column, a)
+        store(squared, _BLOCK + column, b)
+        store(squared, 2 * _BLOCK + column, c)
+        store(squared, 3 * _BLOCK + column, d)
 
 
 @kernel

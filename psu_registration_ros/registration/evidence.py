@@ -131,20 +131,18 @@ def _sight(image: Array, points: Array, normals: Array, T: Array, cell_size: flo
     Rows from 0 to 1: each surface faced it; was in its view; was seen straight through.
     """
     rows, margin = np.empty((3, len(points))), _MARGIN * cell_size
-    p = np.empty(3)
+    moved = np.empty((len(points), 3))
     for n in range(len(points)):
-        along = 0.0
+        along = squared = 0.0
         for i in range(3):
-            p[i] = (
-                T[i, 0] * points[n, 0] + T[i, 1] * points[n, 1] + T[i, 2] * points[n, 2] + T[i, 3]
-            )
-            along += p[i] * (
-                T[i, 0] * normals[n, 0] + T[i, 1] * normals[n, 1] + T[i, 2] * normals[n, 2]
-            )
-        facing = min(along**2 / (_GRAZING**2 * (p[0] ** 2 + p[1] ** 2 + p[2] ** 2) + 1e-12), 1.0)
-        clearance, surrounded = look_at(image, p[0], p[1], p[2], _RAY_RADIUS * cell_size)
-        rows[0, n], rows[1, n] = facing, facing * (clearance > -margin)
-        rows[2, n] = facing * (surrounded and clearance > margin / 2)
+            p = T[i, 0] * points[n, 0] + T[i, 1] * points[n, 1] + T[i, 2] * points[n, 2] + T[i, 3]
+            turned = T[i, 0] * normals[n, 0] + T[i, 1] * normals[n, 1] + T[i, 2] * normals[n, 2]
+            moved[n, i], along, squared = p, along + p * turned, squared + p * p
+        rows[0, n] = min(along**2 / (_GRAZING**2 * squared + 1e-12), 1.0)
+    clearances, surrounded = look_at(image, moved, _RAY_RADIUS * cell_size)
+    for n in range(len(points)):
+        rows[1, n] = rows[0, n] * (clearances[n] > -margin)
+        rows[2, n] = rows[0, n] * (surrounded[n] & (clearances[n] > margin / 2))
     return rows
 
 

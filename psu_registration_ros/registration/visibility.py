@@ -6,10 +6,13 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels.jit import inlined, kernel
+from ..kernels.lanes import LANES, bits_below, load, lowest, maximum, minimum, spread
 
 ROWS, COLUMNS = 180, 360
 PER_RADIAN = ROWS / math.pi
 _WIDEST = 8  # Pixels on either side of a point that are searched for a ray, at most.
+_PADDED = _WIDEST + COLUMNS + _WIDEST + LANES  # A row of an image repeats its ends.
+_FIRST_LANES = np.repeat(np.array([0, np.inf], np.float32), LANES)  # Hides the others in a maximum.
 
 
 @inlined
@@ -28,34 +31,65 @@ def pixel_of(x: float, y: float, z: float) -> tuple[float, float]:
 
 
 @kernel
+def _polar(points: Array) -> tuple[Array, Array, Array]:
+    """Each point's row, column and range."""
+    flat, (rows, columns, ranges) = points.ravel(), np.empty((3, len(points)))
+    for n in range(len(points)):
+        x, y, z = flat[3 * n], flat[3 * n + 1], flat[3 * n + 2]
+        rows[n], columns[n] = pixel_of(x, y, z)
+        ranges[n] = math.sqrt(x * x + y * y + z * z)
+    return rows, columns, ranges
+
+
+@kernel
 def range_image(points: Array) -> Array:
     """The nearest return in each direction from the origin; infinite where there is none."""
-    image = np.full((ROWS, COLUMNS), np.inf, np.float32)
+    image = np.full((ROWS, _PADDED), np.inf, np.float32)
+    rows, columns, ranges = _polar(points)
     for n in range(len(points)):
-        x, y, z = points[n, 0], points[n, 1], points[n, 2]
-        row, column = pixel_of(x, y, z)
-        i, j = min(int(row), ROWS - 1), min(int(column), COLUMNS - 1)
-        image[i, j] = min(image[i, j], math.sqrt(x * x + y * y + z * z))
+        i, j = min(int(rows[n]), ROWS - 1), _WIDEST + min(int(columns[n]), COLUMNS - 1)
+        image[i, j] = min(image[i, j], ranges[n])
+    for i in range(ROWS):
+        for j in range(_WIDEST):
+            image[i, j] = image[i, COLUMNS + j]
+        for j in range(_WIDEST, 2 * _WIDEST + LANES):
+            image[i, COLUMNS + j] = image[i, j]
     return image
 
 
-@inlined
-def look_at(image: Array, x: float, y: float, z: float, radius: float) -> tuple[float, bool]:
-    """How far behind a point the rays within `radius` of it all reach, and if they surround it.
+@kernel
+def look_at(image: Array, points: Array, radius: float) -> tuple[Array, Array]:
+    """How far behind each point the rays within `radius` of it all reach, and if they surround it.
 
     The distance is negative where the point is hidden. It is minus infinity where no ray came
     that near: outside the field of view, or between the beams of a sparse scan. Rays that pass on
     one side only may just have missed the surface's edge.
     """
-    distance = math.sqrt(x * x + y * y + z * z)
-    row, column = pixel_of(x, y, z)
-    half = min(max(radius * PER_RADIAN / (distance + 1e-9), 0.5), _WIDEST)
-    column += COLUMNS
-    nearest, sides = np.float32(np.inf), 0
-    for i in range(max(int(row - half), 0), min(int(row + half) + 1, ROWS)):
-        for j in range(int(column - half), int(column + half) + 1):
-            ray = image[i, j % COLUMNS]
-            nearest = min(nearest, ray)
-            side = (1 if i + 0.5 < row else 2) | (4 if j + 0.5 < column else 8)
-            sides |= side if ray < np.inf else 0
-    return (float(nearest) - distance if sides else -math.inf), sides == 15
+    rows, columns, ranges = _polar(points)
+    clearances, surrounded = np.empty(len(points)), np.empty(len(points), np.bool_)
+    for n in range(len(points)):
+        clearances[n] = min(max(radius * PER_RADIAN / (ranges[n] + 1e-9), 0.5), _WIDEST)
+    for n in range(len(points)):
+        nearest, sides = math.inf, 0
+        if rows[n] + columns[n] >= 0:  # Not for NaN, which would lead outside the image.
+            nearest, sides = _rays_around(image, rows[n], _WIDEST + columns[n], clearances[n])
+        clearances[n], surrounded[n] = nearest - ranges[n] if sides else -math.inf, sides == 15
+    return clearances, surrounded
+
+
+@inlined
+def _rays_around(image: Array, row: float, column: float, half: float) -> tuple[float, int]:
+    """The shortest within `half` pixels, and a bit for each of the four sides that has any."""
+    nearest, sides, end = math.inf, 0, int(column + half) + 1
+    for first in range(int(column - half), end, LANES):
+        count, none = min(end - first, LANES), spread(math.inf)
+        shortest, seen = none, 0
+        for i in range(max(int(row - half), 0), min(int(row + half) + 1, ROWS)):
+            rays = load(image, i * _PADDED + first)
+            shortest, found = minimum(shortest, rays), bits_below(rays, none) & (1 << count) - 1
+            seen |= found
+            sides |= (found != 0) << (i + 0.5 >= row)
+        left = (1 << min(max(math.ceil(column - 0.5) - first, 0), LANES)) - 1
+        sides |= (seen & left != 0) << 2 | (seen & ~left != 0) << 3
+        nearest = min(nearest, lowest(maximum(shortest, load(_FIRST_LANES, LANES - count))))
+    return nearest, sides

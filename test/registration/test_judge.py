@@ -9,7 +9,7 @@ from psu_registration_ros.geometry import transform
 from psu_registration_ros.odometry.tracking_map import TrackingMap
 from psu_registration_ros.registration.judge import Baseline, Judge, Prior
 from psu_registration_ros.registration.search import match_views, solve_views
-from psu_registration_ros.registration.visibility import look_at, range_image
+from psu_registration_ros.registration.visibility import look_at, pixel_of, range_image
 from psu_registration_ros.scans.sweep import Returns
 from psu_registration_ros.settings import OdometrySettings
 from psu_registration_ros.simulation import simulate
@@ -106,8 +106,28 @@ def test_the_range_image_agrees_with_a_search_over_all_rays():
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
     ranges = rng.uniform(5, 30, len(rays))
     image = range_image(rays * ranges[:, None])
-    for point in 10 * rays[:100]:
-        angles = np.degrees(np.arccos(np.clip(rays @ point / 10, -1, 1)))
-        nearest = 10 + look_at(image, *point, 0.5)[0]  # Half a metre is 2.9 degrees here.
+    clearances = look_at(image, 10 * rays[:100], 0.5)[0]  # Half a metre is 2.9 degrees here.
+    for ray, nearest in zip(rays, 10 + clearances, strict=False):
+        angles = np.degrees(np.arccos(np.clip(rays @ ray, -1, 1)))
         assert ranges[angles < 6.5].min() - 1e-4 <= nearest <= ranges[angles < 2].min() + 1e-4
-    assert look_at(image, 0.0, 0.0, 10.0, 0.5) == (-np.inf, False)
+    clearances, surrounded = look_at(image, np.array([[0, 0, 10.0], [np.nan, 0, 0]]), 0.5)
+    assert (clearances == -np.inf).all()
+    assert not surrounded.any()
+
+
+@pytest.mark.parametrize("radius", [0.01, 0.3, 5.0])
+def test_a_look_takes_in_a_square_of_pixels_that_wraps_around(radius):
+    rng = np.random.default_rng(0)
+    image = range_image(rng.normal(size=(4000, 3)) * 10)
+    points = rng.normal(size=(600, 3)) * 5
+    points[:200, 1] *= 0.02  # At the seam behind the sensor, and straight ahead.
+    pixels, beams = image[:, 8 : 8 + 360], np.arange(180)
+    for point, clearance, surrounded in zip(points, *look_at(image, points, radius), strict=True):
+        (row, column), distance = pixel_of(*point), np.linalg.norm(point)
+        half = np.clip(np.degrees(radius / distance), 0.5, 8)
+        i = beams[(beams >= np.floor(row - half)) & (beams <= row + half)]
+        j = np.arange(np.floor(column - half), np.floor(column + half) + 1).astype(int)
+        rays = pixels[np.ix_(i, j % 360)]
+        i, j = i[np.isfinite(rays).any(axis=1)] + 0.5, j[np.isfinite(rays).any(axis=0)] + 0.5
+        assert clearance == pytest.approx(float(rays.min()) - distance if len(i) else -np.inf)
+        assert surrounded == (len(set(i < row)) + len(set(j < column)) == 4)
