@@ -65,7 +65,8 @@ def align(path: Sequence[State], gyro: Series, accel: Series) -> Alignment | Non
     mounts = np.concatenate([[state.mount[:3, :3]], about_axis @ rotations[best]])
     gyro_misfits = _rms(rates[best] @ np.swapaxes(mounts, -1, -2) - seen, noise)
     signs = math.copysign(1, state.accel_unit) * np.array([1, -1])
-    accel_misfits, upside_down = np.ones((2, len(mounts))), np.zeros((2, len(mounts)))
+    accel_misfits: Array = np.ones((2, len(mounts)))
+    upside_down: Array = np.zeros((2, len(mounts)))
     forces = _means(accel, stamps + offsets[best[1]])
     if unit := unit_of(np.median(forces, axis=0)):
         middles = (turns[:-1] * Rotation.from_rotvec(steps / 2)).as_matrix()

@@ -72,8 +72,10 @@ def _search(
     C = pose_problem(source, target, settings, T_r)
     local = _first_local_sets(C, normals)  # 1, 2
     safeguards = Safeguards(C, local)
-    W, t_glo, T_glo = np.zeros(len(C.source)), 0, C.centred(np.eye(4))  # 3
-    Ir_glo, r = np.zeros(len(W), bool), np.full(len(W), np.nan)
+    W: Array = np.zeros(len(C.source))  # 3
+    t_glo, T_glo = 0, C.centred(np.eye(4))
+    Ir_glo: Array = np.zeros(len(W), bool)
+    r: Array = np.full(len(W), np.nan)
 
     for R in range(1, settings.R_max + 1):
         L_sul, alpha, beta = safeguards.open_round(R, r)

@@ -65,7 +65,7 @@ def was_driven_over(
 
 def outlines(feet: Array, spacings: Array) -> tuple[Array, Array]:
     """Squares on the floor that cover what stands there: their middles and widths."""
-    squares = [np.empty((0, 4))]
+    squares: list[Array] = [np.empty((0, 4))]
     for spacing in np.unique(rounded := np.round(spacings, 2).clip(0.01)):
         middles = _joined(voxel_means(feet[rounded == spacing], spacing / 2), spacing)
         squares.append(np.column_stack([middles, np.full(len(middles), _WIDTH * spacing)]))
