@@ -68,7 +68,9 @@ def rigid(R: ArrayLike, t: ArrayLike) -> Array:
 
 
 def shift(t: ArrayLike) -> Array:
-    return rigid(np.eye(3), t)
+    T = _IDENTITY.copy()
+    T[:3, 3] = t
+    return T
 
 
 def from_xyz_rpy(values: ArrayLike) -> Array:
@@ -168,10 +170,15 @@ def transform(T: Array, points: Array) -> Array:
     return _moved_rows(T, points, with_shift=True)
 
 
+def lengths(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+
+
 def separation(a: Array, b: Array) -> tuple[float, float]:
     """Metres and radians between two transforms."""
-    cosine = (float((a[:3, :3] * b[:3, :3]).sum()) - 1) / 2
-    return math.dist(a[:3, 3], b[:3, 3]), math.acos(min(1.0, max(-1.0, cosine)))
+    p, q = a.ravel().tolist(), b.ravel().tolist()
+    cosine = (sum([p[n] * q[n] for n in (0, 1, 2, 4, 5, 6, 8, 9, 10)]) - 1) / 2
+    return math.dist(p[3:12:4], q[3:12:4]), math.acos(min(1.0, max(-1.0, cosine)))
 
 
 def cross_matrix(v: Array) -> Array:

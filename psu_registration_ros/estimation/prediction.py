@@ -1,7 +1,7 @@
 """Where a scan is expected: by wheels and IMU, by the motion so far, and by the usual pace."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -103,6 +103,7 @@ class Prediction:
     moment: Moment
     guided: Forecast | None = None
     spin: Spin | None = None
+    _coasting: dict[bytes, Forecast] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def unguided(self) -> Forecast:
@@ -141,6 +142,11 @@ class Prediction:
 
     def coasting_to(self, pose: Array) -> Forecast:
         """By the stamp, unless the geometry contradicts that and no other sensor confirms it."""
+        if (key := pose.tobytes()) not in self._coasting:  # Each stage asks for the same pose.
+            self._coasting[key] = self._choose_coasting(pose)
+        return self._coasting[key]
+
+    def _choose_coasting(self, pose: Array) -> Forecast:
         surprise = self.unguided.surprise(pose)
         if surprise < PLAUSIBLE or self.is_guided_to(pose):
             return self.unguided

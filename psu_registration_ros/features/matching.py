@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.jit import inlined, kernel
+from ..kernels.jit import brief, inlined, kernel
 from ..kernels.lanes import LANES, add_product, load, spread, store
 from ..kernels.threads import in_parts
 
@@ -11,19 +11,20 @@ _BLOCK = 128  # Target descriptors compared at a time: few enough to stay in the
 _ROWS = 4  # Source descriptors that share each load of a block.
 _LENGTH = 35  # Of a descriptor with its two extra terms.
 _FAR = np.iinfo(np.int32).max
+_ONE_WAY = 1 << 32  # More than any distance.
 
 
 @inlined
-def _products(source: Array, row: int, block: Array, squared: Array) -> None:
-    """The dot products of four source rows with a block's columns, one row after the other."""
+def _products(group: Array, block: Array, squared: Array) -> None:
+    """The dot products of a group's four source rows with a block's columns, row after row."""
     for column in range(0, _BLOCK, LANES):
         a = b = c = d = spread(0)
         for k in range(_LENGTH):
             values = load(block, k * _BLOCK + column)
-            a = add_product(a, values, spread(source[row, k]))
-            b = add_product(b, values, spread(source[row + 1, k]))
-            c = add_product(c, values, spread(source[row + 2, k]))
-            d = add_product(d, values, spread(source[row + 3, k]))
+            a = add_product(a, values, spread(group[_ROWS * k]))
+            b = add_product(b, values, spread(group[_ROWS * k + 1]))
+            c = add_product(c, values, spread(group[_ROWS * k + 2]))
+            d = add_product(d, values, spread(group[_ROWS * k + 3]))
         store(squared, column, a)
         store(squared, _BLOCK + column, b)
         store(squared, 2 * _BLOCK + column, c)
@@ -31,23 +32,24 @@ def _products(source: Array, row: int, block: Array, squared: Array) -> None:
 
 
 @kernel
-def _nearest(source: Array, blocks: Array) -> tuple[Array, Array, Array, Array]:
+def _nearest(groups: Array, blocks: Array) -> tuple[Array, Array, Array, Array]:
     """Each source row's nearest target and distance, then each target's nearest source row.
 
     Distances are the bits of a non-negative float, which sort as integers do. Their lowest bits
     carry the column, so that one vectorised minimum finds both.
     """
-    forward = np.zeros(len(source), np.int32)
-    forward_distance = np.full(len(source), _FAR, np.int32)
+    count = _ROWS * len(groups)
+    forward = np.zeros(count, np.int32)
+    forward_distance = np.full(count, _FAR, np.int32)
     backward = np.zeros((len(blocks), _BLOCK), np.int32)
     backward_distance = np.full((len(blocks), _BLOCK), _FAR, np.int32)
     squared = np.empty(_ROWS * _BLOCK, np.float32)
     all_bits = squared.view(np.int32)
     for b in range(len(blocks)):
         block, best_row, best = blocks[b], backward[b], backward_distance[b]
-        for row in range(len(source)):
+        for row in range(count):
             if row % _ROWS == 0:
-                _products(source, row, block, squared)
+                _products(groups[row // _ROWS].ravel(), block, squared)
             bits, least = all_bits[row % _ROWS * _BLOCK :], np.int32(_FAR)
             for column in range(_BLOCK):
                 least = min(least, np.int32(bits[column] & -_BLOCK | column))
@@ -59,17 +61,49 @@ def _nearest(source: Array, blocks: Array) -> tuple[Array, Array, Array, Array]:
     return forward, forward_distance, backward.ravel(), backward_distance.ravel()
 
 
-def _extended(rows: Array, multiple: int, is_source: bool) -> Array:
+@brief
+def _extended(descriptors: Array, multiple: int, is_source: bool) -> Array:
     """So that a source row times a target row is their squared distance, and a little more.
 
     That keeps rounding from making it negative. Rows that fill up to a `multiple` lie far off.
+    Each `multiple` of them is one block, in which they are the columns.
     """
-    count, length = rows.shape
-    extended = np.zeros((-(-count // multiple) * multiple, _LENGTH), np.float32)
-    extended[:count, :length] = -2 * rows if is_source else rows
-    extended[:, length + is_source], extended[:, length + (not is_source)] = 1e12, 1
-    extended[:count, length + is_source] = 1.00001 * np.einsum("ij,ij->i", rows, rows)
-    return extended
+    count, length = descriptors.shape
+    blocks = np.zeros((-(-count // multiple), _LENGTH, multiple), np.float32)
+    for row in range(len(blocks) * multiple):
+        block, column, squared = row // multiple, row % multiple, 0.0 if row < count else 1e12
+        for k in range(length if row < count else 0):
+            blocks[block, k, column] = descriptors[row, k] * (-2 if is_source else 1)
+            squared += descriptors[row, k] ** 2
+        blocks[block, length + is_source, column] = 1.00001 * squared
+        blocks[block, length + 1 - is_source, column] = 1
+    return blocks
+
+
+@brief
+def _candidates(
+    forward: Array, distances: Array, backwards: Array, back_distances: Array
+) -> tuple[Array, Array]:
+    """The pairs in which one is the other's nearest, and keys that sort the mutual ones first.
+
+    `backwards` and their distances have a row for each part of the source.
+    """
+    sources, targets = len(forward), backwards.shape[1]
+    pairs, keys = np.empty((sources + targets, 2), np.int64), np.empty(sources + targets, np.int64)
+    for row in range(sources):
+        pairs[row, 0], pairs[row, 1], keys[row] = row, forward[row], _ONE_WAY + distances[row]
+    count = sources
+    for column in range(targets):
+        best = 0
+        for part in range(len(backwards)):
+            best = part if back_distances[part, column] < back_distances[best, column] else best
+        row = backwards[best, column]
+        if forward[row] == column:
+            keys[row] -= _ONE_WAY
+        else:
+            pairs[count, 0], pairs[count, 1] = row, column
+            keys[count], count = _ONE_WAY + back_distances[best, column], count + 1
+    return pairs[:count], keys[:count]
 
 
 def match(source: Array, target: Array, most: int, threads: int = 1) -> Array:
@@ -79,29 +113,17 @@ def match(source: Array, target: Array, most: int, threads: int = 1) -> Array:
     """
     if len(source) == 0 or len(target) == 0:
         return np.empty((0, 2), np.int64)
-    rows = _extended(source, _ROWS, is_source=True)
-    columns = _extended(target, _BLOCK, is_source=False).reshape(-1, _BLOCK, _LENGTH)
-    blocks = np.ascontiguousarray(columns.transpose(0, 2, 1)).reshape(len(columns), -1)
+    groups = _extended(np.ascontiguousarray(source, np.float32), _ROWS, True)
+    blocks = _extended(np.ascontiguousarray(target, np.float32), _BLOCK, False)
 
-    def search(first_group: int, last_group: int) -> tuple[Array, Array, Array, Array]:
-        start, stop = _ROWS * first_group, _ROWS * last_group
-        ahead, ahead_distance, back, back_distance = _nearest(rows[start:stop], blocks)
-        real, targets = slice(max(len(source) - start, 0)), slice(len(target))
-        return ahead[real], ahead_distance[real], back[targets] + start, back_distance[targets]
+    def search(first: int, last: int) -> tuple[Array, Array, Array, Array]:
+        ahead, ahead_distance, back, back_distance = _nearest(groups[first:last], blocks)
+        real, targets = slice(max(len(source) - _ROWS * first, 0)), slice(len(target))
+        back += _ROWS * first
+        return ahead[real], ahead_distance[real], back[targets], back_distance[targets]
 
-    forwards, distances, backwards, back_distances = zip(
-        *in_parts(search, len(rows) // _ROWS, threads), strict=True
+    forward, distances, *backward = zip(*in_parts(search, len(groups), threads), strict=True)
+    pairs, keys = _candidates(
+        np.concatenate(forward), np.concatenate(distances), *map(np.array, backward)
     )
-    forward, sources, targets = (
-        np.concatenate(forwards),
-        np.arange(len(source)),
-        np.arange(len(target)),
-    )
-    backward = np.array(backwards)[np.argmin(back_distances, axis=0), targets]
-    one_way = forward[backward] != targets
-    pairs = np.concatenate(
-        [np.column_stack([sources, forward]), np.column_stack([backward, targets])[one_way]]
-    )
-    distance = np.concatenate([*distances, np.min(back_distances, axis=0)[one_way]])
-    mutual = np.concatenate([backward[forward] == sources, np.zeros(one_way.sum(), bool)])
-    return pairs[np.lexsort((distance, ~mutual))[:most]]
+    return pairs.take(np.argsort(keys, kind="stable")[:most], axis=0)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..geometry import Array
-from ..kernels.cells import EMPTY, cell_of, grown, key_of, new_table, slot_of
+from ..geometry import Array, lengths
+from ..kernels.cells import EMPTY, cell_of, grown, home_of, key_of, new_table, slot_from
 from ..kernels.jit import kernel
+from ..kernels.memory import prefetch
+from ..quantiles import quantile
 
 SMALLEST_VOXEL = 1e-4
 _BATCH = 512  # Points. Their lists stay in the first-level cache.
@@ -32,7 +34,10 @@ def _label_from(
             listed += np.uint64(key != last_key)
             runs[n], last_key = listed - np.uint64(1), key
         for run in range(listed):
-            slot = np.uint64(slot_of(table, keys[run]))
+            found[run] = home_of(table, keys[run])
+            prefetch(table, 2 * found[run])
+        for run in range(listed):
+            slot = np.uint64(slot_from(table, keys[run], found[run]))
             is_new = table[slot, 0] == EMPTY
             found[run] = table[slot, 1] + is_new * (count - EMPTY)
             table[slot, 0], table[slot, 1] = keys[run], found[run]
@@ -80,8 +85,8 @@ def voxel_means(points: Array, size: float) -> Array:
 def derive_voxel_size(points: Array, voxels: int) -> float:
     """The size at which the points occupy about this many voxels."""
     sample = points[:: max(1, len(points) // 1000), :3]
-    reach = np.median(np.linalg.norm(sample - np.median(sample, axis=0), axis=1))
-    size = max(float(reach) / 12, SMALLEST_VOXEL)
+    middle = [quantile(column, 0.5) for column in sample.T]
+    size = max(quantile(lengths(sample - middle), 0.5) / 12, SMALLEST_VOXEL)
     for _ in range(6):
         excess = label_cells(points, size)[1] / voxels
         if 0.95 < excess < 1.05:

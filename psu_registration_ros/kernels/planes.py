@@ -28,6 +28,23 @@ def _cosine_of_third(cosine: float) -> float:
     return total
 
 
+@inlined
+def eigenvalues(
+    xx: float, xy: float, xz: float, yy: float, yz: float, zz: float
+) -> tuple[float, float, float]:
+    """Of a symmetric 3x3 matrix, smallest first, by the trigonometric solution of its cubic."""
+    mean = (xx + yy + zz) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    spread = math.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
+    if spread <= 1e-9 * abs(mean):
+        return mean, mean, mean
+    determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    cosine = _cosine_of_third(determinant / (2 * spread**3))
+    large = mean + 2 * spread * cosine
+    small = mean - spread * (cosine + math.sqrt(3 * max(1 - cosine * cosine, 0.0)))
+    return small, 3 * mean - large - small, large
+
+
 @kernel
 def is_surface(middle: float, large: float, facing: float) -> bool:
     """Whether a fitted plane is real, given the cosine between its normal and the sensor's ray.
@@ -61,17 +78,9 @@ def fit_plane(
     xx, xy, xz = xx / count - sx * sx, xy / count - sx * sy, xz / count - sx * sz
     yy, yz, zz = yy / count - sy * sy, yz / count - sy * sz, zz / count - sz * sz
 
-    # The trigonometric solution of the characteristic cubic.
-    mean = (xx + yy + zz) / 3
-    a, b, c = xx - mean, yy - mean, zz - mean
-    spread = math.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
-    if spread <= 1e-9 * mean:
-        return 0.0, 0.0, 0.0, mean, mean, mean
-    determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
-    cosine = _cosine_of_third(determinant / (2 * spread**3))
-    large = mean + 2 * spread * cosine
-    small = mean - spread * (cosine + math.sqrt(3 * max(1 - cosine * cosine, 0.0)))
-    middle = 3 * mean - large - small
+    small, middle, large = eigenvalues(xx, xy, xz, yy, yz, zz)
+    if small == large:
+        return 0.0, 0.0, 0.0, small, middle, large
 
     # The normal is perpendicular to the rows of (covariance - small * I): use the best two.
     a, b, c = xx - small, yy - small, zz - small

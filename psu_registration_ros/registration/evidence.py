@@ -14,6 +14,7 @@ from ..scans.sweep import Sweep
 from ..surfaces.association import Association
 from ..surfaces.local_map import HITS, VARIANCE, LocalMap
 from ..surfaces.refinement import Fit
+from .directions import by_direction, least, least_share
 from .visibility import look_at, range_image
 
 _MOST_SAMPLES = 2500
@@ -28,8 +29,6 @@ _GRAZING = 0.4  # Below this cosine to the normal, a ray can pass a surface with
 # that leaves the two views almost nothing in common would score perfectly.
 _UNSEEN = 0.15
 _DOOR = 0.25  # The share of the view that a door takes at most. Another place's walls take more.
-# A direction that less than this share of the surfaces faces is not held against the pose.
-_LENIENCE = 0.004
 
 
 class DescribedScan:
@@ -146,27 +145,6 @@ def _sight(image: Array, points: Array, normals: Array, T: Array, cell_size: flo
     return rows
 
 
-@brief
-def _by_direction(normals: Array, weights: Array) -> Array:
-    """The weighted sum of n n^T: how much of the weight faces each way."""
-    total = np.zeros((3, 3))
-    for n in range(len(normals)):
-        for i in range(3):
-            for j in range(3):
-                total[i, j] += weights[n] * normals[n, i] * normals[n, j]
-    return total
-
-
-def _least_share(part: Array, rest: Array) -> float:
-    """The least of `part` over `part + rest` in any direction, for two `_by_direction` sums."""
-    whole = part + rest
-    if np.trace(part) < 1e-6:
-        return 0.0
-    lenience = _LENIENCE * np.eye(3)
-    root = np.linalg.inv(np.linalg.cholesky(whole + np.trace(whole) * lenience))
-    return float(np.linalg.eigvalsh(root @ (part + np.trace(part) * lenience) @ root.T)[0])
-
-
 def weigh(surfaces: LocalMap, scan: DescribedScan, fit: Fit, other: PosedScan) -> Evidence:
     """Weigh `scan` on the map. `other` tells what the map's sensor could have seen."""
     size, pose, theirs = surfaces.cell_size, fit.pose, other.scan
@@ -182,19 +160,19 @@ def weigh(surfaces: LocalMap, scan: DescribedScan, fit: Fit, other: PosedScan) -
     their_pierced *= theirs.weights
 
     weak, fixed = fit.weak[:3, :3], np.eye(3) - fit.weak[:3, :3]
-    met, absent = _by_direction(normals, scan.weights * close), scan.weights * (1 - close)
+    met, absent = by_direction(normals, scan.weights * close), scan.weights * (1 - close)
     in_view = np.maximum(visible, near)  # Where the map has cells, it has been looked at.
-    seen = _by_direction(normals, absent * in_view)
-    seen += T[:3, :3].T @ _by_direction(theirs.normals, their_pierced) @ T[:3, :3]
+    seen = by_direction(normals, absent * in_view)
+    seen += T[:3, :3].T @ by_direction(theirs.normals, their_pierced) @ T[:3, :3]
     # The fit claims nothing along its weak axes, so a new wall that faces one is no objection.
     out_of_view = absent * np.maximum(_UNSEEN - in_view, 0)
-    unseen = fixed @ _by_direction(normals, out_of_view) @ fixed.T
-    overlap = _least_share(met, seen + unseen)
+    unseen = fixed @ by_direction(normals, out_of_view) @ fixed.T
+    overlap = least_share(met, seen + unseen)
     fixed_overlap = overlap
     if fit.weak_axes and np.trace(seen) < _DOOR * np.trace(met + seen):
-        fixed_overlap = _least_share(met, fixed @ seen @ fixed.T + unseen)
+        fixed_overlap = least_share(met, fixed @ seen @ fixed.T + unseen)
 
-    support = _by_direction(normals, scan.weights * parallel * facing)
+    support = by_direction(normals, scan.weights * parallel * facing)
     # One sample more on each side makes a pose with next to no support doubtful.
     against = float(np.sum(absent * pierced) + their_pierced.sum() + 1)
     conflict = fixed_conflict = against / (2 * _least_support(support, weak) + 1)
@@ -206,4 +184,4 @@ def weigh(surfaces: LocalMap, scan: DescribedScan, fit: Fit, other: PosedScan) -
 
 def _least_support(support: Array, ignored: Array) -> float:
     """In any direction but those that `ignored` projects onto."""
-    return max(float(np.linalg.eigvalsh(support + np.trace(support) * ignored @ ignored.T)[0]), 0)
+    return least(support + support.trace() * ignored @ ignored.T)

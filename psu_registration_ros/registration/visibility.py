@@ -33,7 +33,8 @@ def pixel_of(x: float, y: float, z: float) -> tuple[float, float]:
 @kernel
 def _polar(points: Array) -> tuple[Array, Array, Array]:
     """Each point's row, column and range."""
-    flat, (rows, columns, ranges) = points.ravel(), np.empty((3, len(points)))
+    flat, polar = points.ravel(), np.empty((3, len(points)))
+    rows, columns, ranges = polar[0], polar[1], polar[2]
     for n in range(len(points)):
         x, y, z = flat[3 * n], flat[3 * n + 1], flat[3 * n + 2]
         rows[n], columns[n] = pixel_of(x, y, z)

@@ -2,10 +2,9 @@
 
 from collections import deque
 
-import numpy as np
-
 from ..features.voxels import derive_voxel_size, voxel_means
-from ..geometry import Array
+from ..geometry import Array, lengths
+from ..quantiles import quantile
 
 CELLS_PER_VOXEL = 3
 
@@ -27,8 +26,8 @@ def voxel_size_for(points: Array, returns: int) -> float:
 
     `points` may be thinned already, to well below the result.
     """
-    ranges = np.linalg.norm(points[:: max(1, len(points) // 2000), :3], axis=1)
-    far = float(np.quantile(ranges, 0.95))
+    ranges = lengths(points[:: max(1, len(points) // 2000), :3])
+    far = quantile(ranges, 0.95)
     voxels = max(min(_MOST_VOXELS, returns // _RETURNS_PER_VOXEL), 1)
     # A short-range sensor, such as a depth camera, may have voxels finer than _FINEST.
     least = max(derive_voxel_size(points, voxels), min(_FINEST, far / 15))
@@ -36,8 +35,8 @@ def voxel_size_for(points: Array, returns: int) -> float:
     # returns that it draws. It shrinks with the voxels, so the search comes from the coarse side.
     size = float(ranges.max()) / _VOXELS_IN_REACH
     while size > least:
-        voxel_ranges = np.linalg.norm(voxel_means(points, size)[:, :3], axis=1)
-        size, before = float(np.quantile(voxel_ranges, _REACH_QUANTILE)) / _VOXELS_IN_REACH, size
+        voxel_ranges = lengths(voxel_means(points, size)[:, :3])
+        size, before = quantile(voxel_ranges, _REACH_QUANTILE) / _VOXELS_IN_REACH, size
         if size > 0.9 * before:
             break
     return float(f"{max(size, least):.2g}")

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.cells import EMPTY, cell_of, home_of, key_of, new_table, slot_from
+from ..kernels.cells import EMPTY, cell_of, grown, home_of, key_of, new_table, slot_from
 from ..kernels.jit import kernel
 from ..kernels.memory import prefetch
+from ..quantiles import quantile
 
 # A cell is one row, and one cache line: its mean point, the number of points behind that mean,
 # its normal, and the variance along the normal.
@@ -112,7 +113,7 @@ class LocalMap:
         self.cell_size = cell_size
         blocks = capacity // 4
         self.grid = Grid(
-            new_table(blocks),
+            new_table(0),
             np.empty(blocks, np.int64),
             np.empty((blocks, 64), np.uint32),
             _on_cache_lines(capacity),
@@ -147,6 +148,10 @@ class LocalMap:
         _average_in(self.grid.cells, self.grid.rays, rows, points, sensor.copy())
 
     def _file(self, points: Array) -> Array:
+        # The table grows with the map: spread over a full map's, few slots would share a page.
+        most = len(self.grid.occupied)
+        while len(self.grid.table) < min(4 * self._blocks + 1.25 * len(points), 2 * most):
+            self.grid = self.grid._replace(table=grown(self.grid.table))
         rows = np.empty(len(points), np.int64)
         self._blocks, self._count = _file_cells(self.grid, self._blocks, self._count, points, rows)
         return rows
@@ -158,7 +163,7 @@ class LocalMap:
             return
         offsets = grid.cells[: self._count, MEAN] - centre
         squared = np.einsum("ij,ij->i", offsets, offsets)
-        kept = np.flatnonzero(squared < np.quantile(squared[::16], 2 / 3))
+        kept = np.flatnonzero(squared < quantile(squared[::16], 2 / 3))
         grid.table[:] = EMPTY
         self._blocks = self._count = 0
         _move_rows(grid.cells, grid.rays, kept, self._file(grid.cells.take(kept, axis=0)))

@@ -80,12 +80,15 @@ class Axes(NamedTuple):
         for row in np.flatnonzero(is_sure & (self.support < _AMPLE)):
             axis = self.rows[row] * self.units
             quality, moved = _facing(points, terms.normals, terms.quality, axis)
-            by_chance = _support(points, moved_by(axis * quality / moved), axis[None])[0]
+            beside = moved_by(axis * quality / moved)
+            by_chance = _support(points, beside.normals, beside.quality, axis[None])[0]
             is_sure[row] = self.support[row] - by_chance > (_REAL_IF_TIGHT if tight else _REAL)
         return self._replace(is_sure=is_sure)
 
     def _projection(self, chosen: Array) -> Array:
-        return (self.rows[chosen] * self.units).T @ (self.rows[chosen] / self.units)
+        if not len(rows := self.rows[chosen]):
+            return np.zeros((6, 6))
+        return (rows * self.units).T @ (rows / self.units)
 
 
 def split_axes(H: Array, units: Array, points: Array, terms: Terms, viewpoints: int) -> Axes:
@@ -93,11 +96,16 @@ def split_axes(H: Array, units: Array, points: Array, terms: Terms, viewpoints: 
     normals add up to a constraint that is not there. So only planes that face an axis count for it.
     """
     rows = np.ascontiguousarray(np.linalg.eigh(H * units * units[:, None])[1].T)
-    support = _support(points, terms, rows * units)
+    support = _support(points, terms.normals, terms.quality, rows * units)
     least = _FEWEST_FACING / math.sqrt(min(max(viewpoints, 1), _MOST_VIEWPOINTS))
     return Axes(rows, units, support, support > least, support > _SURE * _FEWEST_FACING)
 
 
-def _support(points: Array, terms: Terms, axes: Array) -> Array:
-    facing = np.array([_facing(points, terms.normals, terms.quality, axis)[0] for axis in axes])
-    return facing / max(int(np.count_nonzero(terms.quality > 0)), 1)
+@brief
+def _support(points: Array, normals: Array, quality: Array, axes: Array) -> Array:
+    support, count = np.empty(len(axes)), 0
+    for each in quality:
+        count += each > 0
+    for row in range(len(axes)):
+        support[row] = _facing(points, normals, quality, axes[row])[0] / max(count, 1)
+    return support
