@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
+from ..kernels.bits import WORD, trailing_zeros, word_below
 from ..kernels.cells import EMPTY, cell_of, row_of
 from ..kernels.jit import brief, kernel
 from .voxels import label_cells
@@ -56,27 +57,33 @@ def _search(
 ) -> None:
     spans, indices, squared_distances = found
     near = np.empty(len(points), np.uint32)
-    columns = np.empty((4, len(points)), np.float32)
+    columns = np.empty((4, len(points) + WORD), np.float32)
     x, y, z, squared = columns[0], columns[1], columns[2], columns[3]
     limit, end = np.float32(radius * radius), np.uint64(0)
     for cell in range(len(adjacent)):
-        count = 0
+        count = np.uint64(0)
         for other in adjacent[cell]:
             if other != EMPTY:
-                for n in order[starts[other] : starts[other + 1]]:
-                    near[count] = n
+                for place in range(starts[other], starts[other + 1]):
+                    near[count] = n = order[np.uint64(place)]
                     x[count], y[count], z[count] = points[n, 0], points[n, 1], points[n, 2]
-                    count += 1
+                    count += np.uint64(1)
+        padded = -(-np.int64(count) // WORD) * WORD
+        for spare in range(np.int64(count), padded):
+            x[spare], y[spare], z[spare] = np.inf, 0, 0
         for n in order[starts[cell] : starts[cell + 1]]:
             px, py = np.float32(points[n, 0]), np.float32(points[n, 1])
             pz = np.float32(points[n, 2])
-            for m in range(count):
+            for m in range(padded):
                 dx, dy, dz = x[m] - px, y[m] - py, z[m] - pz
                 squared[m] = dx * dx + dy * dy + dz * dz
             spans[n, 0] = end
-            for m in range(count):  # Written always and kept if near: no branch to mispredict.
-                indices[end], squared_distances[end] = near[m], squared[m]
-                end += np.uint64(squared[m] < limit)
+            for first in range(0, padded, WORD):
+                word = word_below(squared, first, limit)
+                while word:
+                    kept = np.uint64(first + trailing_zeros(word))
+                    indices[end], squared_distances[end] = near[kept], squared[kept]
+                    end, word = end + np.uint64(1), word & word - np.uint64(1)
             spans[n, 1] = end
 
 
@@ -86,8 +93,8 @@ def find_neighbours(points: Array, radius: float) -> Neighbours:
     adjacent, pairs = _adjacent_cells(points, radius, table, order, starts)
     found = Neighbours(
         np.empty((len(points), 2), np.int64),
-        np.empty(pairs + 1, np.uint32),
-        np.empty(pairs + 1, np.float32),
+        np.empty(pairs, np.uint32),
+        np.empty(pairs + WORD, np.float32),  # They are read a word's worth at a time.
     )
     _search(points, radius, order, starts, adjacent, found)
     return found

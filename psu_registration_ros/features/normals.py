@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..geometry import Array
+from ..kernels.bits import WORD, trailing_zeros, word_below
 from ..kernels.jit import kernel
 from ..kernels.planes import fit_plane, is_surface
 from .neighbours import Neighbours
@@ -17,15 +18,16 @@ def estimate_normals(points: Array, neighbours: Neighbours, radius: float) -> tu
     spans, indices, squared_distances = neighbours
     normals = np.zeros((len(points), 3))
     roughness = np.ones(len(points))
-    members = np.empty(len(points) + 1, np.uint32)
+    members = np.empty(len(points), np.uint32)
     limit = np.float32(radius * radius)
     for n in range(len(points)):
-        near = indices[spans[n, 0] : spans[n, 1]]
-        squared = squared_distances[spans[n, 0] : spans[n, 1]]
         count = 0
-        for m in range(len(near)):
-            members[count] = near[m]
-            count += squared[m] < limit
+        for first in range(spans[n, 0], spans[n, 1], WORD):
+            word = word_below(squared_distances, first, limit)
+            word &= ~np.uint64(0) >> np.uint64(max(first + WORD - spans[n, 1], 0))
+            while word:
+                members[np.uint64(count)] = indices[np.uint64(first + trailing_zeros(word))]
+                count, word = count + 1, word & word - np.uint64(1)
         x, y, z, small, middle, large = fit_plane(points, members, count)
         px, py, pz = points[n, 0], points[n, 1], points[n, 2]
         facing = (x * px + y * py + z * pz) / np.sqrt(px * px + py * py + pz * pz)

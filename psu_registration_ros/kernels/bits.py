@@ -9,6 +9,9 @@ from numba.extending import intrinsic
 
 from ..geometry import Array
 from .jit import inlined, kernel
+from .lanes import LANES, bits_below, load, spread
+
+WORD = 64  # bits
 
 
 def _popcount(_context: Any, _word: Any) -> Any:
@@ -22,6 +25,20 @@ def _leading_zeros(_context: Any, _word: Any) -> Any:
 
 popcount: Any = intrinsic(_popcount)
 leading_zeros: Any = intrinsic(_leading_zeros)
+
+
+@inlined
+def trailing_zeros(word: Any) -> int:
+    return popcount(~word & word - np.uint64(1))
+
+
+@inlined
+def word_below(values: Array, first: int, limit: Any) -> Any:
+    """Which of the 64 single-precision values from the `first` on lie below `limit`."""
+    word = 0
+    for lane in range(0, WORD, LANES):
+        word |= bits_below(load(values, first + lane), spread(limit)) << lane
+    return np.uint64(word)
 
 
 @inlined
@@ -39,10 +56,9 @@ def list_members(row: Array, out: Array) -> int:
     for index in range(len(row)):
         word = row[index]
         while word:
-            below = word - np.uint64(1)
-            out[count] = 64 * index + popcount(~word & below)
+            out[count] = 64 * index + trailing_zeros(word)
             count += 1
-            word &= below
+            word &= word - np.uint64(1)
     return count
 
 

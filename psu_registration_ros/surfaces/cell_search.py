@@ -9,40 +9,45 @@ import math
 import numpy as np
 
 from ..geometry import Array
-from ..kernels.bits import leading_zeros, popcount
+from ..kernels.bits import leading_zeros, popcount, trailing_zeros
 from ..kernels.cells import EMPTY, cell_of, home_of, key_of, slot_from
 from ..kernels.jit import inlined, kernel
 from ..kernels.memory import prefetch
 from .local_map import Grid
 
 BATCH = 256  # Points. Their lists stay in the first-level cache.
+# For each axis: the bits of a block's first layer of cells, and the shift to the next layer.
+_LAYERS = (0xFFFF, 16), (0x000F000F000F000F, 4), (0x1111111111111111, 1)
 _ROW = 0xFFFFFFFF  # The bits of a squared distance that give way to its cell's row.
 _NONE = int(np.float64(math.inf).view(np.int64)) | EMPTY & _ROW
 
 
 @inlined
-def _span(low: int, high: int, block: int, stride: int) -> int:
-    """The bits of the cells from `low` to `high` within one block, on the axis with this stride."""
-    first, last = max(low - 4 * block, 0), min(high - 4 * block, 3)
-    bits = ((1 << (last - first + 1) * stride - 1) * 2 - 1) << first * stride
-    return bits if last >= 0 else 0
+def _spans(more: int, across: int) -> Array:
+    """A cube's bits along each axis, by its corner's place in a block, in each block it reaches."""
+    spans = np.zeros(3 * 4 * across, np.int64)
+    for axis, (layer, stride) in enumerate(_LAYERS):
+        for low in range(4):
+            for cell in range(low, low + more + 1):
+                spans[(4 * axis + low) * across + (cell >> 2)] |= layer << stride * (cell & 3)
+    return spans
 
 
 @inlined
-def _list_blocks(corners: Array, more: int, across: int, visits: Array) -> int:
+def _list_blocks(corners: Array, spans: Array, across: int, visits: Array) -> int:
     """For each block that a cube reaches: the cube's number, the block's key, the cube's bits."""
     count = np.uint64(0)
     for n in range(len(corners)):
         i, j, k = corners[n, 0], corners[n, 1], corners[n, 2]
+        x, y, z = (i & 3) * across, (4 + (j & 3)) * across, (8 + (k & 3)) * across
         for a in range(across):
-            along_x = _span(i, i + more, (i >> 2) + a, 16)
             for b in range(across):
-                along_y = _span(j, j + more, (j >> 2) + b, 4) * 0x0001000100010001
+                column = spans[np.uint64(x + a)] & spans[np.uint64(y + b)]
                 for c in range(across):
-                    along_z = _span(k, k + more, (k >> 2) + c, 1) * 0x1111111111111111
-                    visits[count, 0], visits[count, 2] = n, along_x & along_y & along_z
-                    visits[count, 1] = key_of((i >> 2) + a, (j >> 2) + b, (k >> 2) + c)
-                    count += np.uint64(along_x & along_y & along_z != 0)
+                    word, at = column & spans[np.uint64(z + c)], np.uint64(3) * count
+                    visits[at], visits[at + np.uint64(2)] = n, word
+                    visits[at + np.uint64(1)] = key_of((i >> 2) + a, (j >> 2) + b, (k >> 2) + c)
+                    count += np.uint64(word != 0)
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -54,11 +59,14 @@ def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]
     """
     table, occupied, rows = grid.table, grid.occupied, grid.rows
     across = (more + 7) // 4
-    visits = np.empty((len(corners) * across**3 + 1, 3), np.int64)
-    if across == 2:  # The usual case, which the compiler unrolls.
-        count = _list_blocks(corners, more, 2, visits)
+    spans, listed = _spans(more, across), np.empty(3 * (len(corners) * across**3 + 1), np.int64)
+    if across == 2:  # The usual cases, which the compiler unrolls.
+        count = _list_blocks(corners, spans, 2, listed)
+    elif across == 3:
+        count = _list_blocks(corners, spans, 3, listed)
     else:
-        count = _list_blocks(corners, more, across, visits)
+        count = _list_blocks(corners, spans, across, listed)
+    visits = listed.reshape(-1, 3)
     homes = np.empty(count, np.int64)
     for v in range(count):
         homes[v] = home_of(table, visits[v, 1])
@@ -74,7 +82,7 @@ def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]
         total += popcount(np.uint64(word))
     for v in range(kept):
         block, word = visits[v, 1], visits[v, 2]
-        prefetch(rows, 64 * block + popcount(np.uint64(~word & word - 1)))
+        prefetch(rows, 64 * block + trailing_zeros(np.uint64(word)))
         prefetch(rows, 64 * block + 63 - leading_zeros(np.uint64(word)))
     cubes, found = np.empty(total + 4, np.uint32), np.empty(total + 4, np.uint32)
     first = 0
@@ -83,9 +91,8 @@ def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]
         at, first = np.uint64(first), first + popcount(word)
         while word:
             for _ in range(4):  # Four at a time need no branch. What is too many is overwritten.
-                below = word - np.uint64(1)
-                cubes[at], found[at] = cube, rows[block, popcount(~word & below) & 63]
-                at, word = at + np.uint64(1), word & below
+                cubes[at], found[at] = cube, rows[block, trailing_zeros(word) & 63]
+                at, word = at + np.uint64(1), word & word - np.uint64(1)
     return cubes[:total], found[:total]
 
 
