@@ -53,7 +53,7 @@ def label_cells(points: Array, size: float) -> tuple[Array, int, Array]:
     table = new_table(min(len(points), 16_384))
     done, count = _label_from(points, size, table, labels, 0, 0)
     while done < len(points):
-        table = grown(table)
+        table = grown(table, 2 * len(table))
         done, count = _label_from(points, size, table, labels, done, count)
     return labels, count, table
 

@@ -65,8 +65,9 @@ def row_of(table: Array, i: int, j: int, k: int) -> int:
 
 
 @kernel
-def grown(table: Array) -> Array:
-    larger = new_table(2 * len(table))
+def grown(table: Array, cells: int) -> Array:
+    """The same entries, in a table for this many cells."""
+    larger = new_table(cells)
     for old in range(len(table)):
         if table[old, 0] != EMPTY:
             slot = slot_of(larger, table[old, 0])

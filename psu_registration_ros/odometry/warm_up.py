@@ -10,7 +10,6 @@ import numpy as np
 from ..features.description import describe
 from ..features.matching import match
 from ..geometry import Array, transform
-from ..kernels.cells import grown, new_table
 from ..kernels.jit import cache_folder
 from ..kernels.threads import thread_count
 from ..psu.solver import compile_solver
@@ -71,7 +70,6 @@ def _warm_up_surfaces(points: Array) -> None:
     surfaces.make_room(np.zeros(3))
     weigh(surfaces, scan, refine(surfaces, sweep, still, still, plan=ROUGH), PosedScan(scan, still))
     beam_error(points, points, still, 0.2)
-    grown(new_table(1))
     transform(still, points.astype(np.float32))
 
 

@@ -149,9 +149,9 @@ class LocalMap:
 
     def _file(self, points: Array) -> Array:
         # The table grows with the map: spread over a full map's, few slots would share a page.
-        most = len(self.grid.occupied)
-        while len(self.grid.table) < min(4 * self._blocks + 1.25 * len(points), 2 * most):
-            self.grid = self.grid._replace(table=grown(self.grid.table))
+        table, room = self.grid.table, min(2 * self._blocks + len(points), len(self.grid.occupied))
+        if len(table) < 2 * room:
+            self.grid = self.grid._replace(table=grown(table, room))
         rows = np.empty(len(points), np.int64)
         self._blocks, self._count = _file_cells(self.grid, self._blocks, self._count, points, rows)
         return rows
