@@ -47,15 +47,14 @@ def home_of(table: Array, key: int) -> int:
 def slot_from(table: Array, key: int, home: int) -> int:
     """The slot that holds `key`, or the empty one where it belongs."""
     slot, mask = np.uint64(home), np.uint64(len(table) - 1)
-    # Two tests in one branch: which of them ends the search cannot be predicted.
-    while min(table[slot, 0] ^ key, table[slot, 0] - EMPTY) > 0:
+    # One test for both, as no key is negative. Which of them ends the search cannot be predicted.
+    while table[slot, 0] ^ key > 0:
         slot = (slot + np.uint64(1)) & mask
     return np.int64(slot)  # type: ignore[return-value]
 
 
 @inlined
 def slot_of(table: Array, key: int) -> int:
-    """Keys are not negative."""
     return slot_from(table, key, home_of(table, key))
 
 

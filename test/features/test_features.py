@@ -13,6 +13,7 @@ from psu_registration_ros.features.neighbours import find_neighbours
 from psu_registration_ros.features.normals import estimate_normals
 from psu_registration_ros.features.voxels import derive_voxel_size, voxel_means
 from psu_registration_ros.geometry import from_xyz_rpy, transform
+from psu_registration_ros.kernels.cells import key_of, new_table, slot_from
 from psu_registration_ros.kernels.planes import fit_plane
 
 
@@ -107,3 +108,13 @@ def test_matching(threads):
     assert set(pairs) == forward | backward
     assert set(pairs[: len(forward & backward)]) == forward & backward
     assert pairs[:50] == [tuple(pair) for pair in match(source, target, 50)]
+
+
+def test_a_search_goes_on_past_any_other_key():
+    """The cell at (-1, -1, -1) has the largest key, and the one at the origin the least."""
+    keys = [key_of(*cell) for cell in [(-1, -1, -1), (0, 0, 0), (0, 0, 1), (-1, -1, -2)]]
+    table = new_table(len(keys))
+    for slot, key in enumerate(keys):
+        assert slot_from(table, key, 0) == slot
+        table[slot, 0] = key
+    assert [slot_from(table, key, 0) for key in keys] == [0, 1, 2, 3]
