@@ -78,10 +78,9 @@ class Axes(NamedTuple):
         """
         is_sure = self.is_sure.copy()
         for row in np.flatnonzero(is_sure & (self.support < _AMPLE)):
-            axis = self.rows[row] * self.units
-            quality, moved = _facing(points, terms.normals, terms.quality, axis)
-            beside = moved_by(axis * quality / moved)
-            by_chance = _support(points, beside.normals, beside.quality, axis[None])[0]
+            axis = self.rows[row : row + 1] * self.units
+            beside = moved_by(axis[0] / _support(points, terms.normals, terms.quality, axis)[1])
+            by_chance = _support(points, beside.normals, beside.quality, axis)[0][0]
             is_sure[row] = self.support[row] - by_chance > (_REAL_IF_TIGHT if tight else _REAL)
         return self._replace(is_sure=is_sure)
 
@@ -96,16 +95,18 @@ def split_axes(H: Array, units: Array, points: Array, terms: Terms, viewpoints: 
     normals add up to a constraint that is not there. So only planes that face an axis count for it.
     """
     rows = np.ascontiguousarray(np.linalg.eigh(H * units * units[:, None])[1].T)
-    support = _support(points, terms.normals, terms.quality, rows * units)
+    support = _support(points, terms.normals, terms.quality, rows * units)[0]
     least = _FEWEST_FACING / math.sqrt(min(max(viewpoints, 1), _MOST_VIEWPOINTS))
     return Axes(rows, units, support, support > least, support > _SURE * _FEWEST_FACING)
 
 
 @brief
-def _support(points: Array, normals: Array, quality: Array, axes: Array) -> Array:
-    support, count = np.empty(len(axes)), 0
+def _support(points: Array, normals: Array, quality: Array, axes: Array) -> tuple[Array, Array]:
+    """Each axis's, and how far a step along it moves the points that give it, in the mean."""
+    support, moves, count = np.empty(len(axes)), np.empty(len(axes)), 0
     for each in quality:
         count += each > 0
     for row in range(len(axes)):
-        support[row] = _facing(points, normals, quality, axes[row])[0] / max(count, 1)
-    return support
+        total, moved = _facing(points, normals, quality, axes[row])
+        support[row], moves[row] = total / max(count, 1), moved / total
+    return support, moves
