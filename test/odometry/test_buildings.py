@@ -4,6 +4,7 @@ from helpers import assert_on_track
 
 from psu_registration_ros import LidarOdometry, Status
 from psu_registration_ros.geometry import inverse
+from psu_registration_ros.odometry import uncertainty
 from psu_registration_ros.simulation import Lidar, simulate
 from tools.simulated_robot import follow_aided
 
@@ -28,13 +29,35 @@ def test_sixteen_beams_on_stairs_are_right_or_not_tracking(seed):
     assert np.trace((inverse(truth[-1]) @ poses[-1])[:3, :3]) > 1 + 2 * np.cos(np.radians(10))
 
 
-@pytest.mark.parametrize(("leap", "is_followed"), [((0.3, 0, 0), True), ((0, 0, 0.3), False)])
-def test_a_leap_that_the_imu_did_not_feel_needs_ample_support(leap, is_followed):
-    """Sixteen beams see much of a stairwell's walls, and little of its steps."""
-    drive = simulate("stairs", 15, lidar=Lidar.sixteen_beam(), speed=0.8)
+def leap_on_stairs(leap, seed=0):
+    """The estimate for a scan that leaps unfelt by the IMU, and how far it follows the leap."""
+    drive = simulate("stairs", 15, lidar=Lidar.sixteen_beam(), speed=0.8, seed=seed)
     *scans, last = drive
     scans.append(last._replace(points=last.points - np.float32(leap)))
     *_, before, after = follow_aided(LidarOdometry(), scans, drive.imu())
-    assert after.status is Status.DEGENERATE or is_followed
-    assert after.covariance[0, 0] < 0.03**2 or not is_followed
-    assert ((after.pose - before.pose)[:3, 3] @ np.sign(leap) > 0.2) == is_followed
+    return after, (after.pose - before.pose)[:3, 3] @ np.sign(leap)
+
+
+def test_a_leap_that_the_imu_did_not_feel_is_followed_where_support_is_ample():
+    after, followed = leap_on_stairs((0.3, 0, 0))
+    assert after.covariance[0, 0] < 0.03**2
+    assert followed > 0.2
+
+
+def test_a_leap_that_the_imu_did_not_feel_is_held_back_where_support_is_scarce(monkeypatch):
+    """Sixteen beams see little of the steps, and how little varies with the seed.
+
+    On some seeds the height is left open anyway, so a run without the rule is the control.
+    """
+
+    def seeds_held_back():
+        leaps = {seed: leap_on_stairs((0, 0, 0.4), seed) for seed in range(12)}
+        return {
+            seed
+            for seed, (after, followed) in leaps.items()
+            if after.status is Status.DEGENERATE and followed < 0.2
+        }
+
+    held = seeds_held_back()
+    monkeypatch.setattr(uncertainty, "_leaps_on_scarce_axes", lambda *_: False)
+    assert held > seeds_held_back()
