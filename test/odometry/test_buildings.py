@@ -51,7 +51,7 @@ def test_a_leap_that_the_imu_did_not_feel_is_held_back_where_support_is_scarce(m
     """
 
     def seeds_held_back():
-        leaps = {seed: leap_on_stairs((0, 0, 0.4), seed) for seed in range(12)}
+        leaps = {seed: leap_on_stairs((0, 0, 0.3), seed) for seed in range(12)}
         return {
             seed
             for seed, (after, followed) in leaps.items()
