@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..geometry import Array, log
+from ..series import OTHER_CLOCK
 from .prediction import ACCEL, GYRO, WHEELS, Forecast, Readings
 from .state import TIME_OFFSET, State
 from .updates import Innovation, ScanPose, of_scan
@@ -19,7 +20,7 @@ _FADE, _SUMMED_GATE = 0.8, 7.0
 # A test that is passed adds 1 to a sensor's record, and one whose record is negative is left out.
 # So a skid before a tunnel does not rule the wheels out for all of it.
 _WORST_RECORD, _FIRST_RECORD, _BEST_RECORD, _FAILURE = -5, 4, 20, 2
-_LAGGING, _OTHER_CLOCK = 0.25, 2.0  # Seconds between a scan and a sensor's newest reading.
+_LAGGING = 0.25  # Seconds between a scan and a sensor's newest reading.
 _NOTABLE_TURN, _NOTABLE_OFFSET = 2.5, 0.03  # Degrees and seconds that a correction is named from.
 
 
@@ -91,7 +92,7 @@ class Health:
         for name, readings in self._readings.items():
             behind = state.moment.stamp + state.time_offset * (name != WHEELS) - readings.newest
             note, lately = self.faults[name], readings.received - self._received[name]
-            if name not in used and lately and abs(behind) > _OTHER_CLOCK:
+            if readings.is_ahead or (name not in used and lately and abs(behind) > OTHER_CLOCK):
                 note = f"the stamps are {-behind:+.1f} s off the LiDAR's, so on another clock"
             elif name not in used and readings.received and behind > _LAGGING:
                 note = f"the readings stopped or lag: the newest is {behind:.1f} s old"

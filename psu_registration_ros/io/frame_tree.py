@@ -9,7 +9,7 @@ import numpy as np
 from ..geometry import Array, from_quaternion, inverse
 from ..series import Series
 
-_HISTORY = 2000  # Transforms kept of each link that is not static.
+_HISTORY = 20.0, 2000  # Seconds, and the fewest transforms, that are kept of a moving link.
 _EXTRAPOLATION = 0.1  # Seconds for which a joint is taken to move on after its last transform.
 
 
@@ -56,7 +56,7 @@ class FrameTree:
             self._history.pop(child, None)
         if stamp is not None:
             if child not in self._history:
-                self._history[child] = Series(_HISTORY)
+                self._history[child] = Series(*_HISTORY)
             self._history[child].add(stamp, link.T_parent_child)
         self.links[child] = link
 
@@ -87,6 +87,16 @@ class FrameTree:
         joints = (self._history.get(child) for child in up + down if child in self._moving)
         return min((joint.newest for joint in joints if joint), default=math.inf)
 
+    def compare_clocks(self, target: str, source: str, stamp: float) -> list[str]:
+        """As `Series.compare_clock`. Returns the links between the two that are ahead, by child.
+
+        Their latest transform then stands for any stamp.
+        """
+        histories = {child: self._history[child] for child in self.moving_links(target, source)}
+        for history in histories.values():
+            history.compare_clock(stamp)
+        return [child for child, history in histories.items() if history.is_ahead]
+
     def root(self, frame: str) -> str:
         return self._ancestors(frame)[-1]
 
@@ -108,9 +118,11 @@ class FrameTree:
 
     def _link_at(self, child: str, stamp: float | None) -> Array:
         history = self._history.get(child)
-        if stamp is None or history is None or stamp > history.newest + _EXTRAPOLATION:
-            return self.links[child].T_parent_child
-        return history.around(stamp - _EXTRAPOLATION, stamp).pose_at(stamp)
+        if stamp is not None and history is not None and stamp <= history.newest + _EXTRAPOLATION:
+            window = history.around(stamp - _EXTRAPOLATION, stamp)
+            if len(window.stamps):
+                return window.pose_at(stamp)
+        return self.links[child].T_parent_child
 
     def _ancestors(self, frame: str) -> list[str]:
         """The frame itself, and those above it up to the root."""

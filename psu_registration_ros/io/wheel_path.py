@@ -9,14 +9,14 @@ from .readings import WheelReading
 
 # Seconds for which one twist is taken to have held. The odometry bridges no longer a gap either.
 _LONGEST_STEP = 0.5
-_HISTORY = 200  # Poses that a late reading can go on from: two seconds at 100 Hz.
+_HISTORY = 2.0  # Seconds by which a reading may be late, and still go on from the pose before it.
 
 
 class WheelPath:
     """The twist is integrated while the messages' pose is not valid, or has never changed."""
 
     def __init__(self) -> None:
-        self._history: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
+        self._history: deque[tuple[float, Array]] = deque(maxlen=10_000)
         self._first_given: Array | None = None
         self._fills_pose = self._fills_twist = False
         # From the messages' frame to the path's. None after a step that came from the twist.
@@ -33,7 +33,11 @@ class WheelPath:
         else:
             pose = self._integrated(reading.stamp, twist)
             self._T_path_given = None if given is None else pose @ inverse(given)
-        self._history.append((reading.stamp, pose))
+        history = self._history
+        # Counted from the reading before, so that a wild stamp clears nothing out.
+        while len(history) > 2 and history[1][0] < min(history[-1][0], reading.stamp) - _HISTORY:
+            history.popleft()
+        history.append((reading.stamp, pose))
         return pose
 
     def _live_pose(self, reading: WheelReading) -> Array | None:

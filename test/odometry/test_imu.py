@@ -6,7 +6,6 @@ from helpers import assert_close, assert_on_track, covered, follow, recorded, to
 
 from psu_registration_ros import LidarOdometry, Status
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
-from psu_registration_ros.series import Series
 from psu_registration_ros.simulation.routes import poses_on
 from tools.simulated_robot import follow_aided
 
@@ -184,12 +183,3 @@ def test_a_lidar_on_a_joint_gives_the_bases_pose_and_twist():
     assert [(e.guided_by, e.imu_note, e.wheel_note) for e in aided[-3:]] == [
         (("wheels", "imu"), "", "")
     ] * 3
-
-
-def test_a_series_is_bounded_and_forgets_a_future_that_did_not_come():
-    series = Series(capacity=100)
-    for stamp in [*np.arange(1000.0), 1e9, 1000.0, 999.5, 999.5]:
-        series.add(stamp, np.array([stamp]))
-    stamps, values = series.around(-1e10, 1e10)
-    assert len(stamps) <= 100
-    assert stamps[-3:].tolist() == values[-3:, 0].tolist() == [999, 999.5, 1000]
