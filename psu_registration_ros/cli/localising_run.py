@@ -8,11 +8,11 @@ import numpy as np
 
 from ..evaluation.map_report import localisation_report
 from ..evaluation.report import render_report
-from ..geometry import Array
-from ..mapping.building.drift import is_restart
+from ..geometry import Array, inverse
 from ..mapping.localising.localiser import Fix, Localiser, State
 from ..mapping.maps.saved_map import open_map
 from ..odometry.estimate import Estimate, Status
+from ..odometry.run import Run
 from ..settings import OdometrySettings
 from .offline_run import COMMON_OUTPUTS, OfflineRun, PoseFiles
 from .options import NO_ANSWER
@@ -28,14 +28,14 @@ class LocalisingRun(OfflineRun):
         self._map = open_map(args.map_file)
         self._localiser = Localiser(self._map.place_index)
         self._fixes: list[Fix] = []
+        self._runs: list[Run | None] = []  # None where the pose is a guess.
         self._poses: list[Array] = []  # The odometry's, in 3D.
-        self._breaks: list[bool] = []  # Whether each pose may not follow on from the one before.
 
     def take(self, estimate: Estimate) -> None:
         self._fixes.append(self._localiser.update(estimate.in_3d))
+        is_guess = estimate.status is Status.LOST or not estimate.is_placed
+        self._runs.append(None if is_guess else estimate.run)
         self._poses.append(estimate.in_3d.pose)
-        jumped = estimate.status in (Status.LOST, Status.RECOVERED)
-        self._breaks.append(is_restart(estimate) or jumped)
 
     def complete(self) -> int:
         code, fixes = super().complete(), self._fixes
@@ -72,8 +72,15 @@ class LocalisingRun(OfflineRun):
         The scans before the robot was found are placed backward from there, for as long as the
         odometry ran unbroken.
         """
-        corrections, later = [], None
-        for fix, broken in zip(self._fixes[::-1], self._breaks[::-1], strict=True):
-            corrections.append(fix.T_map_odom if fix.state is State.LOCALISED else later)
-            later = None if broken else corrections[-1]
+        corrections: list[Array | None] = []
+        T_map_run: dict[tuple[str, int], Array] = {}  # By unbroken stretch.
+        for fix, run in zip(self._fixes[::-1], self._runs[::-1], strict=True):
+            if run is None:
+                corrections.append(fix.T_map_odom if fix.state is State.LOCALISED else None)
+                continue
+            stretch = run.id, run.interruptions
+            if fix.state is State.LOCALISED and fix.T_map_odom is not None:
+                T_map_run[stretch] = fix.T_map_odom @ run.T_odom_run
+            later = T_map_run.get(stretch)
+            corrections.append(None if later is None else later @ inverse(run.T_odom_run))
         return corrections[::-1]

@@ -84,6 +84,12 @@ class Rig:
             self._add_wheel_message(reading)
         return True
 
+    def note_arrival(self, stamp: float) -> None:
+        """Of a scan. Any thread that may `add` may call this."""
+        self.odometry.note_arrival(stamp)
+        for joint in self._frames.compare_clocks(self._base, self._sensor, stamp):
+            self._warn(f"the tf of '{joint}' is on a clock ahead of the LiDAR's; using its latest")
+
     def sensor_states(self, estimate: Estimate) -> list[SensorState]:
         """Of those that are set up."""
         sources = self._sources

@@ -8,9 +8,10 @@ import numpy as np
 from ..estimation.filter import StateFilter
 from ..estimation.prediction import WHEELS
 from ..estimation.state import Moment
-from ..geometry import Array
+from ..geometry import Array, inverse
 from .estimate import Estimate, Status
 from .frames import Frames
+from .run import Run
 from .uncertainty import UNLINKED
 
 # A tilt of so many sigmas is levelled at once. A smaller one may be the robot speeding up, or a
@@ -20,6 +21,7 @@ _SIGNIFICANT, _SETTLED, _BEND = 4.0, math.radians(2.5), 0.07  # Chosen on KITTI 
 _WORTH_A_JUMP = math.radians(2.5)  # The least tilt from a wrong calibration that is undone.
 # A larger tilt is more often a wrong mount than a slope, so it waits to be confirmed.
 _LARGEST_UNCONFIRMED_TILT = math.radians(40)
+_LONGEST_STEP = 5.0  # Seconds. More between two scans is a fault of the stamps.
 
 
 class BaseView:
@@ -31,11 +33,20 @@ class BaseView:
         self._instant = 0.0
         self._following = False  # Whether a large tilt was levelled by a still rough gravity.
         self._false_starts = 0  # The IMU's count when the frame was last levelled.
+        self._run = Run.begin()
+        self._T_level_odom = np.eye(4)  # Undoes every `set_pose`.
 
-    def set_pose(self, T_odom_base: Array, T_map_sensor: Array) -> None:
+    def set_pose(self, T_odom_base: Array, T_map_sensor: Array) -> Array:
+        """Returns the pose as it is taken: a frame that gravity has levelled stays level."""
         self._first_pose = T_odom_base
-        if self.frames:
-            self.frames = Frames.at(T_odom_base, T_map_sensor, self.frames.T_base_sensor)
+        if (old := self.frames) is None:
+            return T_odom_base
+        new = Frames.at(T_odom_base, T_map_sensor, old.T_base_sensor)
+        if old.is_levelled:
+            new = new.levelled(old.T_odom_map[2, :3], T_odom_base[:3, 3], math.pi)
+        self._T_level_odom = self._T_level_odom @ old.T_odom_map @ inverse(new.T_odom_map)
+        self.frames = new
+        return new.pose(T_map_sensor)
 
     def of(self, sensor: Estimate, now: Moment, filter_: StateFilter) -> Estimate:
         frames = self.frames or Frames.at(self._first_pose, sensor.pose, now.T_base_sensor)
@@ -52,8 +63,10 @@ class BaseView:
             covariance = frames.pose_covariance(sensor.covariance, pose)
             rates = frames.body_covariance(sensor.twist_covariance)
         seconds = now.stamp - before.stamp if sensor.is_placed and not sensor.stamp_note else 0.0
+        self._run = self._run_after(sensor, now.stamp - before.stamp, frames.T_odom_map)
         return replace(
             sensor,
+            run=self._run,
             pose=pose,
             covariance=covariance,
             twist=frames.twist(sensor.twist, before.T_base_sensor, seconds),
@@ -64,6 +77,23 @@ class BaseView:
             imu_note=filter_.imu.note(filter_.state) or note,
             imu_time_offset=filter_.state.time_offset,
             T_base_imu=filter_.state.T_base_imu,
+        )
+
+    def _run_after(self, sensor: Estimate, seconds: float, T_odom_map: Array) -> Run:
+        """`seconds` have passed since the last measured scan. The tracker's map never jumps."""
+        run = Run.begin() if sensor.status is Status.RESTARTED else self._run
+        is_new, guessed = sensor.status is not Status.DROPPED, run.guessed
+        if sensor.status is Status.DEGENERATE and seconds > 0:
+            # An axis that is left to the prediction errs alike at each step, so the sigmas add up.
+            speeds = np.sqrt(sensor.twist_covariance.diagonal().reshape(2, 3).max(axis=1))
+            guessed = tuple((guessed + speeds * min(seconds, _LONGEST_STEP)).tolist())
+        return Run(
+            id=run.id,
+            scans=run.scans + is_new,
+            interruptions=run.interruptions + (is_new and not sensor.is_followed),
+            guessed=guessed,
+            T_odom_run=T_odom_map,
+            T_level_run=self._T_level_odom @ T_odom_map,
         )
 
     def _level(

@@ -1,12 +1,13 @@
 """What the odometry says about one scan."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
 
-from ..geometry import Array
+from ..geometry import Array, inverse
 from ..psu.result import Solution
+from .run import Run
 
 
 class Status(str, Enum):
@@ -33,6 +34,11 @@ class Status(str, Enum):
     def measured(self) -> bool:
         """Whether the pose is that of the scan in the current map, rather than a guess."""
         return self not in (Status.LOST, Status.UNUSABLE, Status.DROPPED)
+
+    @property
+    def is_first(self) -> bool:
+        """Whether the scan begins a map."""
+        return self in (Status.STARTED, Status.RESTARTED)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,6 +89,8 @@ class Estimate:
     """The IMU's mount, as learnt so far. None without an IMU."""
     carried: bool = False
     """Whether the scan was not measured, but the wheels or the IMU give its pose."""
+    run: Run = field(default_factory=Run)
+    """Which scans this one is linked to, and where their frame lies."""
     unflattened: "Estimate | None" = None
     """With `planar`: the same estimate with its height, roll and pitch."""
 
@@ -95,3 +103,25 @@ class Estimate:
     def is_placed(self) -> bool:
         """Whether the pose was measured, or carried on by the wheels or the IMU."""
         return self.status.measured or self.carried or "wheels" in self.guided_by
+
+    @property
+    def is_followed(self) -> bool:
+        """Wheels may carry a blind sensor on, but not one whose scan contradicts them."""
+        return self.is_placed and self.status not in (Status.LOST, Status.RECOVERED)
+
+    def continues(self, earlier: "Estimate | None") -> bool:
+        """Whether the odometry vouches for the step from an earlier estimate, however long ago."""
+        return earlier is not None and earlier.run.id == self.run.id and not self.status.is_first
+
+    def in_frame(self, T_new_odom: Array) -> "Estimate":
+        """With another odom frame. The covariance keeps the axes that it had."""
+        return replace(
+            self,
+            pose=T_new_odom @ self.pose,
+            sensor_pose=T_new_odom @ self.sensor_pose,
+            run=replace(self.run, T_odom_run=T_new_odom @ self.run.T_odom_run),
+        )
+
+    def placed_at(self, T_odom_base: Array) -> "Estimate":
+        """In the odom frame in which the base has this pose."""
+        return self.in_frame(T_odom_base @ inverse(self.pose))

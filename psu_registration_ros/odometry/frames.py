@@ -26,13 +26,16 @@ class Frames:
     def is_levelled(self) -> bool:
         return not np.array_equal(self.levelling, np.eye(4))
 
+    @property
+    def T_odom_map(self) -> Array:
+        return self.levelling @ self.T_odom_anchor @ self.T_anchor_map
+
     def pose(self, T_map_sensor: Array) -> Array:
-        moved = self.T_anchor_map @ T_map_sensor @ inverse(self.T_base_sensor)
-        return self.levelling @ self.T_odom_anchor @ moved
+        return self.T_odom_map @ T_map_sensor @ inverse(self.T_base_sensor)
 
     def tilt(self, up_in_map: Array) -> Array:
         """The rotation vector that would bring this direction onto the odom frame's z."""
-        x, y, z = (self.levelling @ self.T_odom_anchor @ self.T_anchor_map)[:3, :3] @ up_in_map
+        x, y, z = self.T_odom_map[:3, :3] @ up_in_map
         sine = math.hypot(x, y)
         return math.atan2(sine, z) * (np.array([y, -x, 0]) / sine if sine else np.eye(3)[0])
 

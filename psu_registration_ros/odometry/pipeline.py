@@ -32,8 +32,8 @@ class LidarOdometry:
     Keywords are those of `OdometrySettings`. With `T_base_sensor`, the sensor's mount, everything
     is reported for the base instead of the sensor. A mount that moves is a function of the stamp.
 
-    Use an instance from one thread at a time, except that `add_wheel_odometry`, `add_imu` and
-    `pose_at` may be called from another.
+    Use an instance from one thread at a time, except that `add_wheel_odometry`, `add_imu`,
+    `note_arrival` and `pose_at` may be called from another.
     """
 
     def __init__(
@@ -50,6 +50,7 @@ class LidarOdometry:
         self._readings = {name: Series() for name in (WHEELS, GYRO, ACCEL)}
         self._last_scan: LastScan | None = None
         self._flat: FlatFrame | None = None
+        self._hears_of_arrivals = False
         self.reset()
 
     @property
@@ -68,12 +69,15 @@ class LidarOdometry:
         self._calibration = Calibration(self._settings)
         self._begin_again()
 
-    def set_pose(self, T_odom_base: ArrayLike) -> None:
-        """Declare where the base was at the last scan. The map is kept, and moves along."""
+    def set_pose(self, T_odom_base: ArrayLike) -> Array:
+        """Declare where the base was at the last scan. The map is kept, and moves along.
+
+        Returns the pose as it is taken: once an IMU has levelled the frame, it sets the tilt.
+        """
         pose = as_transform(T_odom_base, "the pose")
-        self._base.set_pose(pose, self._tracker.pose)
         self._flat = FlatFrame(pose) if self._flat else None
         self._last_scan = None
+        return self._base.set_pose(pose, self._tracker.pose)
 
     def local_map(self) -> Array:
         """The local map's points in the odom frame, (N, 3)."""
@@ -108,6 +112,18 @@ class LidarOdometry:
             if math.isfinite(stamp) and math.hypot(*vector) < 1e6:
                 self._readings[sensor].add(float(stamp), vector.copy())
 
+    def note_arrival(self, stamp: float) -> None:
+        """Call this as each scan arrives, if scans may wait for `process` while readings go on.
+
+        Otherwise a backlog would look like wheels or an IMU whose clock is ahead.
+        """
+        self._hears_of_arrivals = True
+        self._compare_clocks(stamp)
+
+    def _compare_clocks(self, stamp: float) -> None:
+        for readings in self._readings.values():
+            readings.compare_clock(stamp)
+
     def pose_at(self, stamp: float) -> FastPose | None:
         """The last scan's pose carried forward; None if neither wheels nor IMU reach the stamp."""
         last, flat = self._last_scan, self._flat
@@ -131,6 +147,8 @@ class LidarOdometry:
             with watch("thinning"):
                 returns = Returns.of(*self._checked(points, stamp, times), self._settings)
             stamp = self._calibration.stamp_of(returns)
+            if not self._hears_of_arrivals:
+                self._compare_clocks(stamp)
             has_imu = self._readings[GYRO].received or self._readings[ACCEL].received
             imu_mount = self._imu_mount(stamp) if has_imu else None
             now = Moment(stamp, self._sensor_mount(stamp), imu_mount)

@@ -28,7 +28,7 @@ from .tracking_map import TrackingMap
 from .uncertainty import UNLINKED, Uncertainty
 
 _BLOCKED = 6  # A view that has shrunk by this factor since the last tracked scan is blocked.
-_COVER = 1.0  # Metres. A view that reaches no further may be of the inside of a cover.
+COVER = 1.0  # Metres. A view that reaches no further may be of the inside of a cover.
 # What a guess adds to the covariance, so that no consumer takes it for a measurement.
 _GUESS = np.diag(np.repeat([2.0, 1.0], 3) ** 2)
 
@@ -80,9 +80,9 @@ class Tracker:
             with watch("thinning"):
                 sweep = self._calibration.corrected(returns.thinned(map_.cell_size))
         now, before = reach_of(sweep.points), reach_of(map_.keyframes.latest.scan.points)
-        if now < min(before / _BLOCKED, _COVER):
+        if now < min(before / _BLOCKED, COVER):
             return self._unmeasured(scan, Status.UNUSABLE, f"the view is blocked, {now:.1f} m away")
-        if before < min(now / _BLOCKED, _COVER):
+        if before < min(now / _BLOCKED, COVER):
             return self._start(scan, "the view was blocked when the map began")
         if len(sweep.points) < FEWEST_POINTS:
             reason = f"the view is blocked: it fills only {len(sweep.points)} cells"

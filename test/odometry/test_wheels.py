@@ -96,3 +96,26 @@ def test_readings_of_the_wrong_shape_are_refused():
         LidarOdometry().add_wheel_odometry(0.0, 2 * np.eye(4))
     with pytest.raises(InputError, match="linear_acceleration must have shape"):
         LidarOdometry().add_imu(0.0, [0, 0, 0], 9.8)
+
+
+@pytest.mark.parametrize("ahead", [0.0, 2.5, 37.0, -37.0])
+def test_readings_on_another_clock_are_named_and_a_backlog_is_not(ahead):
+    """The robot stood for a minute before. Its scans wait until all of them have arrived."""
+    (drive, scans), odometry = recorded("street", 30), LidarOdometry()
+    stood = np.arange(-60, 0, 0.1)
+    readings = sorted(
+        [(t, odometry.add_wheel_odometry, pose) for t, pose in drive.wheels()]
+        + [(t, odometry.add_wheel_odometry, np.eye(4)) for t in stood]
+        + [(t, odometry.add_imu, *rest) for t, *rest in drive.imu()]
+        + [(t, odometry.add_imu, (0, 0, 0), (0, 0, 9.8)) for t in stood],
+        key=lambda reading: -reading[0],
+    )
+    for scan in scans:
+        while readings and readings[-1][0] <= scan.stamp + 0.1:
+            stamp, add, *values = readings.pop()
+            add(stamp + ahead, *values)
+        odometry.note_arrival(scan.stamp)
+    for estimate in follow(odometry, scans)[2:]:
+        assert estimate.guided_by == (() if ahead else ("wheels", "imu"))
+        assert ahead < 0 or ("clock" in estimate.wheel_note) == bool(ahead)
+        assert ahead < 0 or ("another clock" in estimate.imu_note) == bool(ahead)

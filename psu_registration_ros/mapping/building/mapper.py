@@ -12,16 +12,20 @@ from ...errors import InputError
 from ...geometry import Array, exp, inverse, orthonormalised, separation, transform
 from ...kernels.threads import Backlog, thread_count
 from ...odometry.estimate import Estimate
+from ...odometry.run import Run
+from ...odometry.tracker import COVER
 from ...scans.scale import voxel_size_for
+from ...scans.sweep import reach_of
 from ...settings import SolverSettings
 from ..maps.place_index import PlaceIndex
 from ..maps.saved_map import AnyPath, Map
 from .assembly import assembled, sample_of
 from .base_map import NODE, BaseMap, set_apart
 from .clearing import View
-from .drift import Drift, is_restart, levelling_between
+from .drift import UNKNOWN, drift_of
 from .loop_search import LoopSearch
 from .pose_graph import Edge, PoseGraph
+from .seam import Seam
 from .stretch import Stretch
 from .submaps import Submap, SubmapBuilder
 
@@ -30,9 +34,9 @@ _KEYFRAME_SPACING = 4.5
 _KEYFRAMES_A_SUBMAP = 6
 # Motion before another scan is gathered, in voxels and radians. The first few always are.
 _SCAN_SPACING, _SCAN_TURN, _FIRST_SCANS = 0.3, math.radians(5), 5
-_LARGE_LEVELLING = math.radians(0.5)
+_LEAST_LEVELLING, _LARGE_LEVELLING = 3e-4, math.radians(0.5)
 _MOST_WAITING = 100  # Estimates. Finishing a submap takes as long as tracking about half of them.
-_TIE_SIGMAS = 0.1, math.radians(0.2)  # Of a pose in a saved map: voxels, and radians.
+_TIE_SIGMAS = 0.1, math.radians(0.2)  # Of a registered pose: voxels, and radians.
 
 
 class Loop(NamedTuple):
@@ -47,17 +51,21 @@ class _Keyframe(NamedTuple):
     sensor_pose: Array
     """As the odometry has it."""
     T_sensor_base: Array
+    run: Run
 
 
 class Mapper:
     """Use an instance from one thread at a time. Keywords are those of `SolverSettings`.
 
     With a `base`, it goes on from that map, whose frame stays fixed.
+
+    The odometry's poses are kept in the odom frame as it was at their run's first estimate, and as
+    gravity has turned it since. A `set_pose` therefore changes nothing but `T_map_odom`.
     """
 
     def __init__(self, *, base: Map | None = None, **settings: Any) -> None:
         self._graph = PoseGraph()
-        chosen = SolverSettings().replace(**settings)
+        self._settings = chosen = SolverSettings().replace(**settings)
         self._search, self._threads = LoopSearch(self._graph, chosen), thread_count(chosen.threads)
         self._backlog = Backlog(self._threads, _MOST_WAITING)
         self._keyframes: list[_Keyframe] = []
@@ -67,11 +75,18 @@ class Mapper:
         # keyframe.
         self._records: list[tuple[int, Array]] = []
         self._gathered_at = np.eye(4)  # The sensor's pose for the last scan that was gathered.
-        self._drift, self._voxel_size, self._gathered = Drift(), 0.0, 0
+        self._voxel_size, self._gathered = 0.0, 0
         self._steps: list[float] = []
         self._unlinked, self._pieces = True, 0
+        self._latest: Estimate | None = None
         self._last: Estimate | None = None  # The last measured one.
-        self._unflattening = np.eye(4)  # From the latest pose as it was given to that in 3D.
+        self._T_kept_level = np.eye(4)
+        self._T_kept_odom = np.eye(4)  # From the latest pose as it was given, flat or not.
+        self._T_odom_kept = np.eye(4)  # To that pose in 3D.
+        self._run_start = 0  # The run's first keyframe.
+        self._origin = 0  # The keyframe whose piece has the map's frame.
+        self._has_view = base is not None  # A piece that shows only a cover gives that frame up.
+        self._seam: Seam | None = None
         self._base: BaseMap | None = None
         self._tied = NODE  # The last keyframe that was tied to the base.
         if base is not None:
@@ -82,19 +97,23 @@ class Mapper:
             raise InputError(f"base must be a Map, as from Map.load, not {type(base).__name__}")
         self._base = BaseMap(base.place_index)
         self._graph.add_node(np.eye(4), np.zeros(6), math.inf)
-        self._keyframes.append(_Keyframe(-1, np.eye(4), np.eye(4)))
+        self._keyframes.append(_Keyframe(-1, np.eye(4), np.eye(4), Run()))
         self._submaps = list(self._base.submaps())
 
     def add(self, estimate: Estimate) -> None:
-        """Take in every estimate of one odometry, measured or not.
+        """Take in the odometry's estimates in order, measured or not. Some may be missing.
 
         The work may go on beside the caller's. All other methods wait for it.
         """
         self._backlog.add(functools.partial(self._take, estimate, estimate.in_3d))
 
     def _take(self, given: Estimate, estimate: Estimate) -> None:
-        self._unflattening = np.eye(4) if given is estimate else estimate.pose @ inverse(given.pose)
-        self._unlinked |= is_restart(estimate)
+        run = estimate.run
+        if not estimate.continues(self._latest):
+            self._begin_run(run)
+        estimate = estimate.in_frame(self._T_kept_level @ run.T_level_run @ inverse(run.T_odom_run))
+        self._latest, self._T_kept_odom = estimate, estimate.pose @ inverse(given.pose)
+        self._T_odom_kept = run.T_odom_run @ inverse(estimate.run.T_odom_run)
         if estimate.status.measured and len(estimate.points):
             self._take_scan(estimate)
         if self._base and (found := self._base.find(estimate)) is not None:
@@ -105,22 +124,36 @@ class Mapper:
         else:
             self._records.append((-1, estimate.pose))
 
+    def _begin_run(self, run: Run) -> None:
+        """Until a scan shows better, the odom frame is taken to have stayed where it was."""
+        if self._last:
+            node = len(self._keyframes) - 1
+            T_keyframe_sensor = inverse(self._keyframes[node].sensor_pose) @ self._last.sensor_pose
+            self._seam = Seam(node, T_keyframe_sensor, self._last.points, self._settings)
+        self._keep_in(self._T_odom_kept)
+        self._T_kept_level = run.T_odom_run @ inverse(run.T_level_run)
+        self._unlinked, self._last = True, None
+
     def change_base(self, estimate: Estimate) -> None:
         """Call this before adding the first estimate of another base, for the same sensor.
 
-        Its odom frame may be another too. Its twist says where it lies, and the map moves there.
+        The map moves to its odom frame. If it is another odometry's, its twist gives the step.
         """
         self._backlog.finish()
         estimate = estimate.in_3d
-        if (last := self._last) is None or is_restart(estimate):
+        if (last := self._last) is None or estimate.status.is_first:
             return
-        T_sensor_base = inverse(estimate.sensor_pose) @ estimate.pose
+        run, T_sensor_base = estimate.run, inverse(estimate.sensor_pose) @ estimate.pose
         T_old_new = inverse(last.pose) @ last.sensor_pose @ T_sensor_base
-        step = exp(estimate.twist * (estimate.stamp - last.stamp))
-        self._move(estimate.pose @ inverse(last.pose @ T_old_new @ step))
+        T_odom_kept = run.T_odom_run @ inverse(last.run.T_odom_run)
+        if not estimate.continues(last):
+            step = exp(estimate.twist * (estimate.stamp - last.stamp))
+            T_odom_kept = estimate.pose @ inverse(last.pose @ T_old_new @ step)
+        self._turn_piece(T_odom_kept, self._base is None)
         self._records = [(node, pose @ T_old_new) for node, pose in self._records]
         self._keyframes = [k._replace(T_sensor_base=T_sensor_base) for k in self._keyframes]
-        self._last = None
+        self._T_kept_level = run.T_odom_run @ inverse(run.T_level_run)
+        self._latest, self._last = estimate, None
 
     def poses(self) -> Array:
         """(N, 4, 4): T_map_base for each estimate, with all loops so far closed."""
@@ -153,16 +186,21 @@ class Mapper:
     @property
     def is_on_base(self) -> bool:
         """Whether the latest pose is tied to the `base`. Until then `T_map_odom` is a guess."""
+        return self._base is not None and self.is_linked
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether `T_map_odom` is known: the latest pose is linked to the map's first piece."""
         self._backlog.finish()
-        if self._base is None or self._builder is None:
+        if self._unlinked:
             return False
-        return self._pieces == 1 or bool(self._graph.slack_from(NODE)[-1] < math.inf)
+        return self._pieces == 1 or bool(self._graph.slack_from(self._origin)[-1] < math.inf)
 
     @property
     def T_map_odom(self) -> Array:
         """The correction that takes the odometry's latest pose into the map."""
         self._backlog.finish()
-        return self._correction() @ self._unflattening
+        return self._correction() @ self._T_kept_odom
 
     def _correction(self) -> Array:
         if not self._keyframes:
@@ -226,26 +264,35 @@ class Mapper:
         """Once for each keyframe."""
         if (node := len(self._keyframes) - 1) == self._tied:
             return
-        pose = T_map_sensor @ inverse(estimate.sensor_pose) @ self._keyframes[node].sensor_pose
+        self._tie(NODE, T_map_sensor, estimate)
+        self._tied = node
+
+    def _tie(self, other: int, T_other_sensor: Array, estimate: Estimate) -> None:
+        """Join the last keyframe to another node, by a scan that was found in that one's frame."""
+        node = len(self._keyframes) - 1
+        pose = T_other_sensor @ inverse(estimate.sensor_pose) @ self._keyframes[node].sensor_pose
         sigmas = np.repeat([_TIE_SIGMAS[0] * self._voxel_size, _TIE_SIGMAS[1]], 3)
-        self._graph.add_loops([Edge(NODE, node, pose, sigmas, 3 * sigmas[0])])
-        self._tied, self._pieces = node, len(set(self._graph.pieces()))
+        self._graph.add_loops([Edge(other, node, pose, sigmas, 3 * sigmas[0])])
+        self._pieces = len(set(self._graph.pieces()))
 
     def _take_scan(self, estimate: Estimate) -> None:
         pose, points = estimate.sensor_pose, np.asarray(estimate.points, float)
         if self._unlinked:
             self._search.restart()
-            self._gathered = 0
-        elif self._last and (turn := levelling_between(self._last, estimate)) is not None:
-            self._level(turn)
+            self._gathered, self._run_start = 0, len(self._keyframes)
+        elif self._last:
+            self._level(estimate.run.T_odom_run @ inverse(self._last.run.T_odom_run))
         self._last = estimate
-        self._drift.add(estimate)
         metres, radians = separation(pose, self._gathered_at)
         moved = metres >= _SCAN_SPACING * self._voxel_size or radians >= _SCAN_TURN
         if moved or self._gathered < _FIRST_SCANS:
             self._gather(estimate, points)
         assert self._builder is not None
         self._builder.look(pose, points, estimate.stamp)
+        if not self._has_view:
+            self._origin, self._has_view = self._run_start, reach_of(points) > COVER
+        if self._seam and (found := self._seam.find(points)) is not None:
+            self._tie(self._seam.node, found, estimate)
 
     def _gather(self, estimate: Estimate, points: Array) -> None:
         pose = estimate.sensor_pose
@@ -264,19 +311,27 @@ class Mapper:
 
         The small turns that follow the first ones undo the odometry's drift, and are left to do so.
         """
-        is_first = self._builder is not None and self._builder.first_node == bool(self._base)
-        if is_first or separation(turn, np.eye(4))[1] >= _LARGE_LEVELLING:
-            self._move(turn)
+        is_first = self._builder is not None and self._builder.first_node == self._run_start
+        if separation(turn, np.eye(4))[1] >= (_LEAST_LEVELLING if is_first else _LARGE_LEVELLING):
+            # A piece that an earlier run began is level by that run's gravity.
+            self._turn_piece(turn, self._graph.first_of_piece(self._run_start) == self._run_start)
 
-    def _move(self, turn: Array) -> None:
-        assert self._builder is not None
-        if self._base is None:
-            in_map = orthonormalised(self._correction() @ turn @ inverse(self._correction()))
-            self._graph.poses = [in_map @ pose for pose in self._graph.poses]
-        self._keyframes = [k._replace(sensor_pose=turn @ k.sensor_pose) for k in self._keyframes]
-        self._gathered_at = turn @ self._gathered_at
-        self._search.move(turn)
-        self._builder.move(turn)
+    def _turn_piece(self, T_new_kept: Array, with_map: bool) -> None:
+        """Keep the poses in another frame. `with_map`, the latest piece follows that frame."""
+        if with_map:
+            in_map = self._correction() @ T_new_kept @ inverse(self._correction())
+            self._graph.move_piece(len(self._keyframes) - 1, orthonormalised(in_map))
+        self._keep_in(T_new_kept)
+
+    def _keep_in(self, T_new_kept: Array) -> None:
+        if self._builder is None:
+            return
+        self._keyframes = [
+            k._replace(sensor_pose=T_new_kept @ k.sensor_pose) for k in self._keyframes
+        ]
+        self._gathered_at = T_new_kept @ self._gathered_at
+        self._search.move(T_new_kept)
+        self._builder.move(T_new_kept)
 
     def _add_keyframe(self, estimate: Estimate) -> None:
         pose, node = estimate.sensor_pose, len(self._keyframes)
@@ -286,8 +341,10 @@ class Mapper:
         if builder is None or self._unlinked or node - builder.first_node >= _KEYFRAMES_A_SUBMAP:
             self._begin_submap(node)
         step = inverse(self._keyframes[-1].sensor_pose) @ pose if self._keyframes else pose
-        self._graph.add_node(step, *self._drift.take(step, self._unlinked))
-        self._keyframes.append(_Keyframe(len(self._records), pose, inverse(pose) @ estimate.pose))
+        drift = UNKNOWN if self._unlinked else drift_of(step, self._keyframes[-1].run, estimate.run)
+        self._graph.add_node(step, *drift)
+        T_sensor_base = inverse(pose) @ estimate.pose
+        self._keyframes.append(_Keyframe(len(self._records), pose, T_sensor_base, estimate.run))
         self._unlinked = False
         if step_size := self._search.close_loops(self._submaps):
             self._steps.append(step_size)

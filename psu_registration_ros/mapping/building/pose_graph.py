@@ -104,6 +104,11 @@ class PoseGraph:
         """For each node, a label that it shares with those that it is linked to."""
         return connected_components(self._links(), directed=False)[1]
 
+    def first_of_piece(self, member: int) -> int:
+        """The earliest node that this one is linked to."""
+        labels = self.pieces()
+        return int(np.argmax(labels == labels[member]))
+
     def _linking_edges(self) -> list[Edge]:
         return [edge for edge in self._steps + self.loops if edge.slack < math.inf]
 
@@ -114,17 +119,21 @@ class PoseGraph:
 
     def _bring_together(self, loop: Edge) -> None:
         """Two pieces may lie at any angle, which is too far for the optimiser to start from."""
-        labels = self.pieces()
-        if labels[loop.a] == labels[loop.b]:
+        first_a, first_b = self.first_of_piece(loop.a), self.first_of_piece(loop.b)
+        if first_a == first_b:
             return
         move = self.poses[loop.a] @ loop.T_a_b @ inverse(self.poses[loop.b])
         # The piece that began first keeps its place.
-        first_a, first_b = (int(np.argmax(labels == labels[end])) for end in loop[:2])
         moved, move = (loop.b, move) if first_a < first_b else (loop.a, inverse(move))
-        for node in np.flatnonzero(labels == labels[moved]):
+        self.move_piece(moved, move)
+
+    def move_piece(self, member: int, move: Array) -> None:
+        """Move a node and all that are linked to it, in the map's frame."""
+        labels = self.pieces()
+        for node in np.flatnonzero(labels == labels[member]):
             self.poses[node] = move @ self.poses[node]
         for index, step in enumerate(self._steps):
-            if step.slack == math.inf:  # The guess across a restart must not pull them apart again.
+            if step.slack == math.inf:  # The guess across a restart must not pull it back.
                 self._factors.pop(id(step), None)
                 T_a_b = inverse(self.poses[step.a]) @ self.poses[step.b]
                 self._steps[index] = step._replace(T_a_b=T_a_b)

@@ -13,11 +13,10 @@ from ...odometry.frames import Frames
 from ...registration.evidence import Evidence
 from ...registration.judge import Baseline, Hypothesis, Judge, Prior
 from ...surfaces.refinement import FAR, NEAR
-from ..building.drift import is_restart
 from ..maps.place_index import PlaceIndex
 from ..places.map_patch import MapPatch
 from ..places.map_search import find
-from ..places.query import Query, UnusableScanError
+from ..places.query import UP, Query, UnusableScanError
 from ..places.recent_scans import RecentScans
 from ..places.verification import STANDING_OUT
 from .slip import MOST_SLIP, pinned_by_details, slip_between
@@ -57,7 +56,10 @@ class Fix(NamedTuple):
 
 
 class Localiser:
-    """Poses that it keeps are in the frame of the index's points."""
+    """It takes the odometry's estimates in order, in 3D. Some may be missing.
+
+    Poses that it keeps are in the frame of the index's points, or in that of the odometry's run.
+    """
 
     def __init__(self, index: PlaceIndex, *, thrifty: bool = False) -> None:
         """A `thrifty` one searches seldom while it is off the map, and never at a standstill."""
@@ -66,14 +68,16 @@ class Localiser:
         """The stamp and T_map_sensor of the latest scan that the map fixed on all six axes."""
         self._interrupted = False  # Whether the odometry lost a scan since the last one that fit.
         self._state, self._reason = State.SEARCHING, "no scan yet"
-        self._T_points_odom: Array | None = None
+        self._T_points_run: Array | None = None
+        self._latest: Estimate | None = None
         self._checked: Estimate | None = None
+        self._up: Array = UP  # In the run's frame.
         self._voxel_size, self._misses = 0.0, 0
         self.finds = 0
         """How often a search has found the robot."""
         self._gathered = RecentScans(_GATHERED_POINTS)  # While the robot is not localised.
         self._alone = False  # Whether the last search was for one scan.
-        self._contenders: list[Array] = []  # T_points_odom of the last two searches' best places.
+        self._contenders: list[Array] = []  # T_points_run of the last two searches' best places.
         self._patch: MapPatch | None = None
         self._recent: deque[Evidence] = deque(maxlen=_RECENT)
         self._covariance, self._travelled = _LOST, 0.0
@@ -86,12 +90,16 @@ class Localiser:
         self._hint = T_map_base
 
     def update(self, estimate: Estimate) -> Fix:
-        if is_restart(estimate):
+        T_run_odom, before = inverse(estimate.run.T_odom_run), self._latest
+        self._latest = estimate = estimate.in_frame(T_run_odom)
+        self._up = T_run_odom[:3, 2]
+        is_astray = not estimate.is_followed and estimate.status is not Status.DROPPED
+        if before is None or not estimate.continues(before):
             self._state, self._reason = State.SEARCHING, "the odometry began anew"
-            self._T_points_odom, self._checked, self._hint_tries = None, None, 0
-        if estimate.status is not Status.DROPPED and not _is_followed(estimate):
+            self._T_points_run, self._checked, self._hint_tries = None, None, 0
+            self._forget_the_way()
+        elif estimate.run.interruptions != before.run.interruptions or is_astray:
             self._interrupted, self._reason = True, "the odometry lost its track"
-        if is_restart(estimate) or estimate.status is Status.RECOVERED:
             self._forget_the_way()
         if self._hint is not None:
             self._hinted = inverse(self._index.T_map_points) @ self._hint @ inverse(estimate.pose)
@@ -105,7 +113,7 @@ class Localiser:
                     self._check(estimate)
                 except UnusableScanError as error:
                     self._miss(str(error))
-        return self._fix(estimate)
+        return self._fix(estimate, T_run_odom)
 
     def _forget_the_way(self) -> None:
         self._gathered.clear()
@@ -134,38 +142,38 @@ class Localiser:
         self._alone = estimate.status is Status.DEGENERATE and not self._alone
         alone = self._alone or self._state is State.LOCALISED
         points = estimate.points if alone else self._gathered.points()
-        query = self._index.query(points, pose[2, :3])
+        query = self._index.query(points, self._up @ pose[:3, :3])
         self._voxel_size = query.voxel_size
         if self._hint_tries:
             self._hint_tries -= 1
             if not self._search(query, pose, self._hinted @ pose):
                 self._hint_tries = 0
                 return
-        if self._T_points_odom is not None and self._state is State.LOCALISED:
-            self._follow(query, pose, self._T_points_odom @ pose)
-        elif self._T_points_odom is None or self._search(
-            query, pose, self._T_points_odom @ pose, False
+        if self._T_points_run is not None and self._state is State.LOCALISED:
+            self._follow(query, pose, self._T_points_run @ pose)
+        elif self._T_points_run is None or self._search(
+            query, pose, self._T_points_run @ pose, False
         ):
             self._reason = self._search(query, pose, None)
 
     def _search(
-        self, query: Query, T_odom_sensor: Array, near: Array | None, trusted: bool = True
+        self, query: Query, T_run_sensor: Array, near: Array | None, trusted: bool = True
     ) -> str:
         """Returns why the scan was not found; nothing if it was."""
         layer, settings = self._index.layer(query.step), self._index.settings
-        guesses = [T @ T_odom_sensor for T in self._contenders if near is None]
+        guesses = [T @ T_run_sensor for T in self._contenders if near is None]
         match = find(layer, query, settings, near, trusted, guesses)
         if near is None:
-            latest = [pose @ inverse(T_odom_sensor) for pose in match.contenders[:_CONTENDERS]]
+            latest = [pose @ inverse(T_run_sensor) for pose in match.contenders[:_CONTENDERS]]
             self._contenders = [*latest, *self._contenders[:_CONTENDERS]]
         if match.best and not match.reason:
             self._recent.clear()
             self._forget_the_way()
             self._patch, self.finds, self._slip = None, self.finds + 1, 0.0
-            self._adopt(match.best, query, T_odom_sensor)
+            self._adopt(match.best, query, T_run_sensor)
         return match.reason
 
-    def _follow(self, query: Query, T_odom_sensor: Array, expected: Array) -> None:
+    def _follow(self, query: Query, T_run_sensor: Array, expected: Array) -> None:
         patch, reach = self._patch, _PATCH_REACH * query.voxel_size
         if patch is None or math.dist(patch.viewpoint, expected[:3, 3]) > reach:
             clouds = self._index.layer(query.step).clouds_at(expected[2, 3])
@@ -185,16 +193,16 @@ class Localiser:
             best = judge.consider(fit, patch.posed, Prior(plausible=True, expected=True))
         if reason := judge.verdict().reason:
             return self._miss(reason)
-        return self._adopt(best, query, T_odom_sensor)
+        return self._adopt(best, query, T_run_sensor)
 
-    def _adopt(self, best: Hypothesis, query: Query, T_odom_sensor: Array) -> None:
+    def _adopt(self, best: Hypothesis, query: Query, T_run_sensor: Array) -> None:
         fit = best.fit
         floor = np.diag(np.repeat([_MAP_SIGMAS[0] * query.cell_size, _MAP_SIGMAS[1]], 3) ** 2)
         # Along an axis that the map does not fix, the odometry's drift goes on adding up.
         earlier = np.sqrt(np.diag(self._covariance)) + _DRIFT * self._travelled
         carried = np.diag(fit.doubtful @ np.diag(earlier**2) @ fit.doubtful.T)
         self._covariance = np.diag(np.maximum(np.diag(floor + fit.covariance), carried))
-        self._T_points_odom = fit.pose @ inverse(T_odom_sensor)
+        self._T_points_run = fit.pose @ inverse(T_run_sensor)
         self._state, self._reason, self._misses, self._travelled = State.LOCALISED, "", 0, 0.0
         self._recent.append(best.evidence)
         self._interrupted = False
@@ -206,18 +214,13 @@ class Localiser:
         if self._misses >= _MISSES and self._state is State.LOCALISED:
             self._state = State.LOST
 
-    def _fix(self, estimate: Estimate) -> Fix:
-        if self._T_points_odom is None:
+    def _fix(self, estimate: Estimate, T_run_odom: Array) -> Fix:
+        if self._T_points_run is None:
             return Fix(self._state, self._reason, None, _LOST)
-        T_map_odom, covariance = self._index.T_map_points @ self._T_points_odom, _LOST
+        T_map_run, covariance = self._index.T_map_points @ self._T_points_run, _LOST
         state = State.LOST if self._misses or self._interrupted else self._state
         if state is State.LOCALISED:
             drifted = self._covariance + np.diag((_DRIFT * self._travelled) ** 2)
             frames = Frames(np.eye(4), np.eye(4), inverse(estimate.pose) @ estimate.sensor_pose)
-            covariance = frames.pose_covariance(drifted, T_map_odom @ estimate.pose)
-        return Fix(state, self._reason, T_map_odom, covariance)
-
-
-def _is_followed(estimate: Estimate) -> bool:
-    """Wheels may carry a blind sensor on, but not one whose scan contradicts them."""
-    return estimate.is_placed and estimate.status not in (Status.LOST, Status.RECOVERED)
+            covariance = frames.pose_covariance(drifted, T_map_run @ estimate.pose)
+        return Fix(state, self._reason, T_map_run @ T_run_odom, covariance)

@@ -130,6 +130,45 @@ def test_the_map_turns_along_when_gravity_levels_the_odometry():
     assert_close(poses[-1], estimates[-1].pose, 1e-6, 1e-4)
 
 
+def pitched_run(radians):
+    drive, scans = recorded("street", 30)
+    R = from_xyz_rpy([0, 0, 0, 0, radians, 0])[:3, :3]
+    scans = [scan._replace(points=scan.points @ R) for scan in scans]
+    return follow_aided(LidarOdometry(), scans, [(t, w @ R, a @ R) for t, w, a in drive.imu()])
+
+
+@pytest.mark.parametrize("is_joined", [False, True])
+def test_a_restart_on_a_slope_leaves_the_earlier_map_level(is_joined):
+    earlier = pitched_run(0)[:3] if is_joined else town()[2][60:70]
+    mapper = mapped(earlier + (later := pitched_run(0.25)))
+    assert mapper.is_linked == is_joined
+    assert_close(mapper.poses()[len(earlier) - 1], earlier[-1].pose, 0.05, 0.1)
+    assert np.allclose(mapper.poses()[-1, 2, :3], later[-1].pose[2, :3], atol=0.03)
+
+
+def test_a_set_pose_moves_the_odom_frame_and_not_the_map():
+    (drive, scans), odometry = recorded("street", 30), LidarOdometry()
+    for reading in drive.imu():
+        odometry.add_imu(*reading)
+    estimates = follow(odometry, scans[:20])
+    taken = odometry.set_pose(from_xyz_rpy([100, 0, 5, 0.1, 0.1, 2]))
+    assert np.allclose(taken[:3, 3], [100, 0, 5])
+    assert np.allclose(taken[2, :3], estimates[-1].pose[2, :3])  # Gravity sets the tilt.
+    mapper = mapped(estimates := estimates + follow(odometry, scans[20:]))
+    assert (mapper.pieces, mapper.loops) == (1, [])
+    poses = mapper.poses()
+    assert_close(inverse(poses[0]) @ poses[-1], truth_of(drive, estimates)[-1], 0.1, 0.5)
+    assert_close(mapper.T_map_odom @ estimates[-1].pose, poses[-1], 1e-6, 1e-4)
+
+
+def test_a_start_under_a_cover_does_not_hold_the_maps_frame():
+    inside = np.random.default_rng(0).normal(size=(3000, 3))
+    inside *= 0.6 / np.linalg.norm(inside, axis=1, keepdims=True)
+    estimates = follow(LidarOdometry(), [(inside, -0.1), *town()[1][:3]])
+    assert [each.status for each in estimates[:2]] == [Status.STARTED, Status.RESTARTED]
+    assert mapped(estimates).is_linked
+
+
 def test_every_estimate_gets_a_pose():
     odometry, scans = LidarOdometry(), recorded("street", 30)[1]
     mapper = Mapper()
