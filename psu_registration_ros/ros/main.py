@@ -1,9 +1,12 @@
 """`odometry_node`, and how either node is run."""
 
+import contextlib
+import functools
 import importlib
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -55,13 +58,28 @@ def run(name: str, module: str, kind: str, argv: Sequence[str] | None) -> int:
     _on_stop_signals(lambda number, _frame: stops.append(number))
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-    while not stops:
-        executor.spin_once(timeout_sec=0.1)
-    _on_stop_signals(signal.SIG_IGN)  # launch repeats Ctrl-C, and the kernel a shell's hangup.
-    executor.shutdown()
-    node.destroy_node()
-    rclpy.shutdown()
-    return 0
+    spin_once = functools.partial(executor.spin_once, timeout_sec=0.1)
+    try:
+        while not stops:
+            spin_once()
+    finally:  # A fault in a callback must not cost the map.
+        _on_stop_signals(signal.SIG_IGN)  # launch repeats Ctrl-C, and the kernel a shell's hangup.
+        is_saved = not hasattr(node, "finish") or node.finish(_forgiving(spin_once))
+        executor.shutdown(timeout_sec=0)  # Humble's would wait for ever for a suspended callback.
+        node.destroy_node()
+        rclpy.shutdown()
+    return 0 if is_saved else 1
+
+
+def _forgiving(spin_once: Callable[[], None]) -> Callable[[], None]:
+    def spin_or_report() -> None:
+        try:
+            spin_once()
+        except Exception:
+            with contextlib.suppress(OSError):  # The terminal may have gone.
+                traceback.print_exc()
+
+    return spin_or_report
 
 
 def _on_stop_signals(handler: Callable[[int, Any], object] | signal.Handlers) -> None:

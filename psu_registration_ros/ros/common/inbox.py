@@ -5,12 +5,15 @@ rclpy's executor spends most of a millisecond of Python on each message. With wh
 """
 
 import threading
+import traceback
 from collections.abc import Callable
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from .log import Log
 
 _DEPTH = 2000  # Messages that DDS keeps until they are read.
 
@@ -27,9 +30,9 @@ class _NeverExecuted(CallbackGroup):
 
 
 class Inbox:
-    def __init__(self, node: Node, on_empty: Callable[[], None]) -> None:
+    def __init__(self, node: Node, on_empty: Callable[[], None], log: Log) -> None:
         """`on_empty` is called after each `read`, when no topic is behind another."""
-        self._on_empty = on_empty
+        self._on_empty, self._log = on_empty, log
         self._node, self._group, self._lock = node, _NeverExecuted(), threading.Lock()
         self._subscriptions: list[Any] = []
 
@@ -49,12 +52,15 @@ class Inbox:
     def read(self) -> None:
         """Hand on what has arrived. Any thread may call this."""
         with self._lock:
-            # A message of each in turn, so that a pause of this thread leaves no topic behind.
-            for _ in range(_DEPTH):
-                taken = [_take_one(*each) for each in self._subscriptions]
-                if not any(taken):
-                    break
-            self._on_empty()
+            try:
+                # A message of each in turn, so that a pause of this thread leaves no topic behind.
+                for _ in range(_DEPTH):
+                    taken = [_take_one(*each) for each in self._subscriptions]
+                    if not any(taken):
+                        break
+                self._on_empty()
+            except Exception:
+                self._log.error(f"a reading failed; going on\n{traceback.format_exc()}")
 
 
 def _take_one(subscription: Any, take: Callable[[Any], None]) -> bool:

@@ -26,8 +26,8 @@ class Log:
         if self._due(message, quiet_for):
             self._logger.warning(message)
 
-    def error(self, message: str) -> None:
-        if self._due(message, _QUIET_FOR):
+    def error(self, message: str, quiet_for: float = _QUIET_FOR) -> None:
+        if self._due(message, quiet_for):
             self._logger.error(message)
 
     def _due(self, message: str, quiet_for: float) -> bool:

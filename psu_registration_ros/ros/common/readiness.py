@@ -25,6 +25,15 @@ def own_nodes(node: Node, topics: dict[str, list[str]], kind: str) -> set[str]:
     return {name for name in names if _MARKER in topics.get(f"{name}/{_OWN_TOPICS[kind]}", ())}
 
 
+def is_own_topic(topic: str, topics: dict[str, list[str]]) -> bool:
+    """Whether it is private to one of this package's nodes, or was so in a bag of our outputs."""
+    owner = topic.rpartition("/")[0]
+    return any(
+        owner.endswith(f"/{kind}_node") or _MARKER in topics.get(f"{owner}/{display}", ())
+        for kind, display in _OWN_TOPICS.items()
+    )
+
+
 class NodeStates(NamedTuple):
     starting: list[str]
     """The nodes that are still compiling their kernels, wherever they will listen."""

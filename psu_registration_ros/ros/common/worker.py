@@ -19,6 +19,8 @@ class Worker(Generic[Item]):
         self._changed = threading.Condition()
         self._stopping = False
         self.dropped = self.failed = 0
+        self.fault = ""
+        """What the last item raised. Empty if it was served."""
         self._dropped_by_turn = deque([0] * 3, maxlen=3)  # As each of the last items was taken.
         self._thread = threading.Thread(target=self._run, name="psu-worker", daemon=True)
         self._thread.start()
@@ -62,6 +64,11 @@ class Worker(Generic[Item]):
                 self._dropped_by_turn.append(self.dropped)
             try:
                 self._serve(item)
-            except Exception:
-                self.failed += 1
+                self.fault = ""
+            except Exception as error:
+                self.failed, self.fault = self.failed + 1, cause_of(error)
                 self._report(traceback.format_exc())
+
+
+def cause_of(error: Exception) -> str:
+    return str(error) or type(error).__name__

@@ -21,9 +21,10 @@ LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 class MapDisplays:
     def __init__(self, node: Node, frame: str) -> None:
         self._header = build.header(build.time(0.0), frame)  # Stamp 0 stands for the latest tf.
+        # First, as other nodes tell this package's clouds from a sensor's by it.
+        self._loops = node.create_publisher(Marker, "~/loops", LATEST)
         self._map = node.create_publisher(PointCloud2, "~/map", LATEST)
         self._path = node.create_publisher(Path, "~/path", LATEST)
-        self._loops = node.create_publisher(Marker, "~/loops", LATEST)
 
     @property
     def are_watched(self) -> bool:

@@ -18,6 +18,7 @@ from ...settings import MappingSettings
 from ..common.log import Log
 from ..common.messages import build
 from ..common.parameters import topic_in
+from ..common.worker import cause_of
 from .displays import LATEST
 
 _DISCOVERY = 3.0  # Seconds in which a map server that is running already is heard of.
@@ -82,7 +83,7 @@ class GridTopic:
                     self._publisher.publish(message)
                     self.state, self.fault = f"floor {floor}", ""
         except Exception as error:  # On this thread, nobody else would hear of it.
-            self.fault = f"there is no grid: {str(error) or type(error).__name__}"
+            self.fault = f"there is no grid: {cause_of(error)}"
         self._due = began + max(_PERIOD, (time.monotonic() - began) / _SHARE)
 
     def _message(self, grid: Grid) -> Any:

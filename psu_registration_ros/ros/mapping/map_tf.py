@@ -8,37 +8,37 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from rclpy.node import Node
 
-from ...geometry import Array, inverse
+from ...geometry import Array, inverse, separation
 from ...io.frame_tree import FrameTree, Link
 from ...io.pointcloud2 import seconds_of
 from ...settings import MappingSettings
-from ..common.compat import tf_broadcaster
 from ..common.messages import build
 from ..odometry.tf_link import identity_of
-from .odometry_input import Epoch, OdometryPose
+from .odometry_pose import OdometryPose
 
 _WAITING = 100  # Poses that wait for tf to reach their instant.
 _ROUNDING = 1e-3  # Seconds by which a stamp that went through another node may be off.
 _LONGEST_LAG = 0.5  # Seconds that tf may trail the scans by. A filter's period is far shorter.
 _RIVAL_MEMORY = 3.0  # Seconds after its last transform, for which another publisher counts.
+_SAME_FRAME = 0.02, math.radians(0.5)  # What gravity may move the odom frame by between scans.
 _NUDGE = 1e-6  # Seconds that set a revised transform after the first, in stamps held as floats.
 
 
 class MapTf:
     """Any thread may call its methods."""
 
-    def __init__(self, node: Node, settings: MappingSettings) -> None:
-        self._settings, self._send = settings, tf_broadcaster(node)
+    def __init__(self, settings: MappingSettings, send: Callable[[Any], None]) -> None:
+        self._settings, self._send = settings, send
         self._changed = threading.Condition()
         self._tree = FrameTree()  # Without the map's own links, so a root is what goes under it.
         self._poses: deque[OdometryPose] = deque(maxlen=_WAITING)
-        self._T_map_odom: Array | None = None
-        self._epoch: Epoch | None = None
+        self._placed: tuple[OdometryPose, Array] | None = None  # A pose, and T_map_run of its run.
+        self._measured: OdometryPose | None = None  # The latest such one that tf has.
         self._correction: Link | None = None
         self._last: tuple[OdometryPose, Link, float] | None = None  # What was sent, and its stamp.
         self._sent: deque[tuple[str, str, int, int]] = deque(maxlen=500)
@@ -54,17 +54,20 @@ class MapTf:
                 self._rivals[link.child] = math.inf if static else time.monotonic() + _RIVAL_MEMORY
 
     def follow(self, pose: OdometryPose) -> None:
-        """Take in each pose of the odometry, and again once it is known to be measured."""
         with self._changed:
-            if pose not in self._poses:
-                self._poses.append(pose)
+            self._poses.append(pose)
             self._update()
 
-    def place(self, T_map_odom: Array | None, epoch: Epoch | None) -> None:
-        """Say where the odometry's frame lies in the map: in this epoch, or else in any."""
+    def place(self, T_map_odom: Array, pose: OdometryPose) -> None:
+        """Say where the odom frame lay in the map at this pose. That places the rest of its run."""
         with self._changed:
-            self._T_map_odom, self._epoch = T_map_odom, epoch
+            self._placed = pose, T_map_odom @ pose.estimate.run.T_odom_run
             self._update()
+
+    def withdraw(self) -> None:
+        """The robot could be anywhere."""
+        with self._changed:
+            self._placed = self._correction = None
 
     def wait_for(self, pose: OdometryPose) -> None:
         """Give tf the time to reach this pose's instant."""
@@ -83,11 +86,11 @@ class MapTf:
     def fault(self) -> str:
         """Why tf does not give the base's measured pose in the map; empty if it does."""
         with self._changed:
-            measured = [pose for pose in self._poses if pose.measured]
+            measured = [pose for pose in self._poses if pose.estimate.status.measured]
             if not self._settings.publish_tf or not measured:
                 return ""
             latest, frame = measured[-1], self._settings.map_frame
-            root = self._tree.root(latest.link.child)
+            root = self._tree.root(latest.base)
             if self._rivals.get(root, 0.0) > time.monotonic():
                 return (
                     f"another node publishes '{frame}' -> '{root}' too;"
@@ -100,7 +103,7 @@ class MapTf:
             return f"{self._absence(latest)}, so the robot has no pose in '{frame}' on tf"
 
     def _absence(self, pose: OdometryPose) -> str:
-        odom, base = pose.link[:2]
+        odom, base = pose.record.link[:2]
         if (fixed := self._fixed_frame(pose)) is None:
             return f"tf has no transform '{odom}' -> '{base}', nor another that moves '{base}'"
         first, last = self._tree.span(fixed, base)
@@ -110,7 +113,7 @@ class MapTf:
 
     def _fixed_frame(self, pose: OdometryPose) -> str | None:
         """The frame in which tf moves the base: its root, or with `invert_tf` alone our odom."""
-        odom, base = pose.link[:2]
+        odom, base = pose.record.link[:2]
         frames = self._tree.root(base), odom
         return next((frame for frame in frames if self._tree.moving_links(frame, base)), None)
 
@@ -118,8 +121,9 @@ class MapTf:
         if not self._poses:
             return
         self._look_up_poses()
-        if pose := next((pose for pose in reversed(self._poses) if pose.on_tf), None):
-            self._correct()
+        pose = next((pose for pose in reversed(self._poses) if pose.on_tf), None)
+        self._correction = self._correction_for(pose) if pose else None
+        if pose:
             self._publish(pose)
 
     def _look_up_poses(self) -> None:
@@ -127,27 +131,35 @@ class MapTf:
         latest = self._poses[-1]
         if (fixed := self._fixed_frame(latest)) is None:
             return
-        base = latest.link.child
+        base, found = latest.base, []
         first, last = self._tree.span(fixed, base)
         for pose in reversed(self._poses):
-            if pose.on_tf or pose.link.child != base:
+            if pose.on_tf or pose.base != base:
                 break
             reached = first - _ROUNDING <= pose.stamp <= last + _ROUNDING
-            if reached and (T := self._tree.lookup(fixed, base, pose.stamp)) is not None:
+            # We may have missed that transform, and would then interpolate across a jump.
+            if pose.record.is_on_tf and pose.record.link.parent == fixed:
+                pose.on_tf = pose.record.link
+            elif reached and (T := self._tree.lookup(fixed, base, pose.stamp)) is not None:
                 pose.on_tf = Link(fixed, base, T)
+            if pose.on_tf and pose.estimate.status.measured:
+                found.append(pose)
+        self._measured = found[0] if found else self._measured
         self._changed.notify_all()
 
-    def _correct(self) -> None:
-        """The last correction holds while the odometry guesses, and until a new piece is placed."""
-        if self._T_map_odom is None or self._epoch not in (None, self._poses[-1].epoch):
-            if self._settings.map or self._settings.base:
-                self._correction = None  # The odometry began anew: the robot could be anywhere.
-            return
-        for pose in reversed(self._poses):
-            if pose.on_tf and pose.measured and pose.epoch == self._poses[-1].epoch:
-                T_map_fixed = pose.in_map(self._T_map_odom) @ inverse(pose.on_tf.T_parent_child)
-                self._correction = Link(self._settings.map_frame, pose.on_tf.parent, T_map_fixed)
-                return
+    def _correction_for(self, pose: OdometryPose) -> Link | None:
+        """While the odometry guesses, that of its last measured pose holds, if the frames do."""
+        if not (self._placed and (measured := self._measured) and measured.on_tf):
+            return None
+        placed, T_map_run = self._placed
+        if not all(placed.shares_frames_with(each) for each in (measured, pose, self._poses[-1])):
+            return None
+        then, now = measured.estimate, pose.estimate
+        moved = now.run.T_odom_run @ inverse(then.run.T_odom_run) @ then.pose
+        if np.greater(separation(moved, then.pose), _SAME_FRAME).any():
+            return None
+        T_map_fixed = measured.in_map(T_map_run) @ inverse(measured.on_tf.T_parent_child)
+        return Link(self._settings.map_frame, measured.on_tf.parent, T_map_fixed)
 
     def _publish(self, pose: OdometryPose) -> None:
         link, on_tf = self._correction, pose.on_tf

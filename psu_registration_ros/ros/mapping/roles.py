@@ -3,40 +3,40 @@
 import functools
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.node import Node
 
-from ...errors import InputError
 from ...geometry import Array, inverse
-from ...io.frame_tree import matrix_of
 from ...mapping.building.mapper import Mapper
 from ...mapping.localising.localiser import Localiser, State
 from ...mapping.maps.grid import Grid
 from ...mapping.maps.saved_map import Map, open_map
-from ...odometry.estimate import Estimate, Status
+from ...odometry.estimate import Estimate
 from ...settings import MappingSettings
 from ..common.log import Log
-from ..common.messages import build
 from .displays import MOST_POINTS, MapDisplays
 from .map_saver import MapSaver
 from .map_tf import MapTf
-from .odometry_input import Epoch, OdometryPose
+from .odometry_pose import OdometryPose
 
 _PATH_LENGTH = 20_000
+_MAPPING = "mapping"
 
 
 class Report(NamedTuple):
-    """It is replaced whole, so another thread may read it."""
-
     level: Any
     message: str
     values: dict[str, Any]
+    is_placed: bool = False
+    """Whether the robot's pose in the map is known."""
+
+    def doubted(self, state: str, level: Any, message: str) -> "Report":
+        """With no pose. The `state` is for localising, as mapping goes on all the same."""
+        values = self.values if self.values["state"] == _MAPPING else self.values | {"state": state}
+        return Report(level, message, values)
 
 
 _WAITING = Report(DiagnosticStatus.WARN, "no scan yet", {"state": "waiting"})
@@ -66,32 +66,29 @@ class Mapping:
         self._position: Array = np.zeros(3)  # The sensor's, in the map.
         self.grid_version: int | None = 0 if self._base else None
         """The scans that have been placed in the map; None while there is no map."""
-        if not self._base:
-            tf.place(np.eye(4), None)
 
     def take(self, estimate: Estimate, pose: OdometryPose) -> None:
-        mapper, last, self._last = self._mapper, self._last, pose
-        if last and last.epoch.restarts != pose.epoch.restarts:
-            estimate = replace(estimate, status=Status.RESTARTED)
+        mapper, last = self._mapper, self._last
+        if not estimate.status.measured:
+            return
+        if last and not estimate.continues(last.estimate):
             self._bridge(last, pose)
-        T = self._T_piece_odom
-        estimate = replace(estimate, pose=T @ estimate.pose, sensor_pose=T @ estimate.sensor_pose)
-        if last and last.epoch.base != pose.epoch.base:
+        estimate, self._last = estimate.in_frame(self._T_piece_odom), pose
+        if last and last.base != pose.base and estimate.continues(last.estimate):
             mapper.change_base(estimate)
         mapper.add(estimate)
-        if self._base and not mapper.is_on_base:
-            self._tf.place(None, pose.epoch)
+        if not mapper.is_linked:
+            self._tf.withdraw()
         else:
-            self._tf.place(mapper.T_map_odom @ T, pose.epoch)
+            self._tf.place(mapper.T_map_odom @ self._T_piece_odom, pose)
             self._position = (mapper.T_map_odom @ estimate.sensor_pose)[:3, 3]
-            if mapper.pieces:
-                self.grid_version = (self.grid_version or 0) + 1
+            self.grid_version = (self.grid_version or 0) + 1
         self._update_report()
         self.saver.count_scan()
         self.saver.checkpoint()
 
     def _bridge(self, before: OdometryPose, after: OdometryPose) -> None:
-        """Begin the new piece where tf has the robot. A filter or the wheels run on unbroken."""
+        """Until it is linked, a new piece lies where tf has the robot, as a filter may run on."""
         if before.on_tf:
             self._tf.wait_for(after)
         if before.on_tf and after.on_tf and before.on_tf.parent == after.on_tf.parent:
@@ -103,17 +100,19 @@ class Mapping:
         loops, pieces = mapper.loop_count, mapper.pieces
         if loops > self._loops:
             self._log.once("closed the first loop")
-        level, message = DiagnosticStatus.OK, "mapping"
+        level, message = DiagnosticStatus.OK, _MAPPING
         if pieces > 1:
             level = DiagnosticStatus.WARN
             message = f"the odometry began anew, and no loop joins the map's {pieces} pieces yet"
         if self._base and not mapper.is_on_base:
-            message = "the robot has not been found in the base map yet, so there is no tf"
+            message = "the robot has not been found in the base map yet"
+        if not mapper.is_linked:
+            level, message = DiagnosticStatus.WARN, f"{message}, so there is no tf"
         if pieces != self._pieces:
             self._log.warn(message if pieces > 1 else "a loop has joined the map's pieces", 1.0)
         self._loops, self._pieces = loops, pieces
-        values = {"state": "mapping", "loops": loops, "pieces": pieces}
-        self.report = Report(level, message, values)
+        values = {"state": _MAPPING, "loops": loops, "pieces": pieces}
+        self.report = Report(level, message, values, mapper.is_linked)
 
     def grid_maker(self) -> Callable[[], tuple[Grid, int]]:
         """What it returns may run on any thread."""
@@ -136,34 +135,35 @@ class Localising:
     backlog = 1
     """Only the latest scan matters."""
 
-    def __init__(self, node: Node, settings: MappingSettings, tf: MapTf, log: Log) -> None:
-        self._frame, self._tf, self._log = settings.map_frame, tf, log
+    def __init__(
+        self,
+        settings: MappingSettings,
+        tf: MapTf,
+        publish: Callable[[float, Array, Array], None],
+        log: Log,
+    ) -> None:
+        """`publish` gets each stamp, with T_map_base and its covariance."""
+        self._tf, self._publish, self._log = tf, publish, log
         self._map = _opened(settings.map, settings)
         self._localiser = Localiser(self._map.place_index)
+        self.hint = self._localiser.hint
+        """Any thread may call it."""
         self._grid_of = functools.cache(lambda floor: self._map.grid(floor, settings))
         self.grid_version = 0
         """The floor that the robot was last found on."""
-        self._publisher = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
-        node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._take_hint, 1)
         self._path: deque[Array] = deque(maxlen=_PATH_LENGTH)
         self._finds, self._map_shown = 0, False
-        self._epoch: Epoch | None = None
         self.report = _WAITING
 
     def take(self, estimate: Estimate, odometry: OdometryPose) -> None:
-        if odometry.epoch != self._epoch:
-            estimate = replace(estimate, status=Status.RESTARTED)
-            self._report(State.SEARCHING, "")  # The search may take seconds.
-        self._epoch = odometry.epoch
         state, reason, T_map_odom, covariance = self._localiser.update(estimate)
-        self._tf.place(T_map_odom, odometry.epoch)
-        if T_map_odom is not None:
+        if T_map_odom is None:
+            self._tf.withdraw()
+        else:
+            self._tf.place(T_map_odom, odometry)
             self._path.append(T_map_odom @ estimate.pose)
-            pose = odometry.in_map(T_map_odom)
-            message = PoseWithCovarianceStamped()
-            message.header = build.header(build.time(estimate.stamp), self._frame)
-            message.pose.pose, message.pose.covariance = build.pose(pose), covariance.ravel()
-            self._publisher.publish(message)
+            pose = odometry.in_map(T_map_odom @ estimate.run.T_odom_run)
+            self._publish(estimate.stamp, pose, covariance)
             if state is State.LOCALISED:
                 self.grid_version = self._map.floor_at((T_map_odom @ estimate.sensor_pose)[:3, 3])
         if state is not State.LOCALISED:
@@ -171,13 +171,10 @@ class Localising:
         elif self._finds != self._localiser.finds:
             self._finds = self._localiser.finds
             self._log.info(f"found at {self._path[-1][:3, 3].round(2).tolist()} m in the map")
-        self._report(state, reason)
-
-    def _report(self, state: State, reason: str) -> None:
         levels = {State.LOCALISED: DiagnosticStatus.OK, State.SEARCHING: DiagnosticStatus.WARN}
         values = {"state": state, "times_found": self._finds}
         level = levels.get(state, DiagnosticStatus.ERROR)
-        self.report = Report(level, reason or str(state), values)
+        self.report = Report(level, reason or str(state), values, state is State.LOCALISED)
 
     def grid_maker(self) -> Callable[[], tuple[Grid, int]]:
         """What it returns may run on any thread."""
@@ -190,15 +187,3 @@ class Localising:
             self._map_shown = True
         if self._path:
             displays.show_path(np.array(self._path))
-
-    def _take_hint(self, message: Any) -> None:
-        """On the executor's thread."""
-        try:
-            if (frame := message.header.frame_id.lstrip("/")) not in ("", self._frame):
-                raise InputError(f"it is in '{frame}', but must be in '{self._frame}'")
-            pose = matrix_of(message.pose.pose.position, message.pose.pose.orientation)
-        except ValueError as error:
-            self._log.warn(f"ignoring an initial pose: {error}", 1.0)
-        else:
-            self._localiser.hint(pose)
-            self._log.info(f"looking near {pose[:2, 3].round(2).tolist()} m")

@@ -22,9 +22,9 @@ class StateService:
         group = ReentrantCallbackGroup()
         node.create_service(GetState, "~/get_state", self._answer, callback_group=group)
 
-    def release(self) -> None:
+    def release(self, at_once: bool = False) -> None:
         """Call this often, on the executor's thread."""
-        while self._waiting and self._waiting[0][0] < time.monotonic():
+        while self._waiting and (at_once or self._waiting[0][0] < time.monotonic()):
             self._waiting.pop(0)[1].set_result(None)
 
     async def _answer(self, _request: Any, response: Any) -> Any:

@@ -27,5 +27,5 @@ class ChangeOver(NamedTuple):
         twist, seconds = np.zeros(6), estimate.stamp - self.stamp
         if seconds > 0:
             twist = adjoint(mount) @ log(inverse(self.last_pose) @ sensor_pose) / seconds
-        pose = self.T_odom_base @ moved
-        return replace(estimate, pose=pose, sensor_pose=pose @ mount, twist=twist)
+        of_base = replace(estimate, pose=sensor_pose @ inverse(mount), twist=twist)
+        return of_base.placed_at(self.T_odom_base @ moved)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter, deque
-from typing import Any
+from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
@@ -22,6 +22,13 @@ _LEVELS = {
 }
 
 
+class Stoppage(NamedTuple):
+    """Why no poses come."""
+
+    state: str
+    message: str
+
+
 class Diagnostics:
     """The subscription and the worker report here, each to members of its own."""
 
@@ -34,14 +41,21 @@ class Diagnostics:
         self._refusal = ""
         self._sensors: dict[str, SensorState] = {}
         self._aid_fault = -math.inf, ""  # Slip may be over before the next status is due.
+        self._unanswered_since = math.inf
+
+    @property
+    def unanswered_for(self) -> float:
+        """Seconds since the first cloud that came after the last pose or refusal."""
+        return time.monotonic() - self._unanswered_since
 
     def arrived(self, when: float) -> None:
+        self._unanswered_since = min(self._unanswered_since, when)
         self._received += 1
         self._arrivals.append(when)
 
     def refused(self, reason: str) -> None:
         self._refused += 1
-        self._refusal = reason
+        self._refusal, self._unanswered_since = reason, math.inf
 
     def answered(self, estimate: Estimate, arrived: float, sensors: list[SensorState]) -> None:
         self._counts[estimate.status] += 1
@@ -49,27 +63,31 @@ class Diagnostics:
         if estimate.status is not Status.DROPPED:
             now = time.monotonic()
             self._answers.append((now, now - arrived, estimate.seconds["total"]))
-            self._latest, self._refusal = estimate, ""
+            self._latest, self._refusal, self._unanswered_since = estimate, "", math.inf
             self._sensors = {each.name: each for each in sensors}
             troubled = [each for each in sensors if each.note or not each.used]
             faults = [f"{each.name}: {each.note or _NO_READINGS}" for each in troubled]
             if faults and self._counts.total() > _FIRST_SCANS:
                 self._aid_fault = now, "; ".join(faults)
 
-    def status(self, name: str, silence: str, dropped: int, failed: int) -> Any:
-        """`silence` explains why no scans come, if none do; the counts are the worker's."""
+    def status(
+        self, name: str, stoppage: Stoppage | None, warning: str, dropped: int, failed: int
+    ) -> Any:
+        """The `warning` is added to whatever else there is to say. The counts are the worker's."""
         latest, since = self._latest, time.monotonic() - _WINDOW
         state, level, message = "waiting", DiagnosticStatus.WARN, "no scan yet"
         if latest:
             state, level = str(latest.status), _LEVELS.get(latest.status, DiagnosticStatus.OK)
             message = latest.reason or state
-        if silence or self._refusal:
-            state, message = ("waiting", silence) if silence else ("refusing", self._refusal)
+        if stoppage or self._refusal:
+            state, message = stoppage or ("refusing", self._refusal)
             level = DiagnosticStatus.ERROR
         elif dropped > self._dropped_before and level == DiagnosticStatus.OK:
             level, message = DiagnosticStatus.WARN, "scans come faster than they are served"
         elif self._aid_fault[0] > since and level == DiagnosticStatus.OK:
             level, message = DiagnosticStatus.WARN, self._aid_fault[1]
+        if warning:
+            level, message = max(level, DiagnosticStatus.WARN), f"{message}; {warning}"
         self._dropped_before = dropped
 
         answers = [answer for answer in self._answers.copy() if answer[0] > since]

@@ -11,7 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
 from ...geometry import inverse, transform
-from ...odometry.estimate import Estimate, Status
+from ...odometry.estimate import Estimate
 from ...odometry.pipeline import LidarOdometry
 from ...settings import NodeSettings
 from ..common.compat import xyz_cloud
@@ -24,10 +24,11 @@ _SCAN_HISTORY = 50  # DDS takes up to 3 s to resend a lost scan, and a map shoul
 class Displays:
     def __init__(self, node: Node, settings: NodeSettings) -> None:
         self._odom_frame = settings.odom_frame
+        # First, as other nodes tell this package's clouds from a sensor's by it.
+        self._matches = node.create_publisher(Marker, "~/matches", 1)
         self._path = node.create_publisher(Path, "~/path", 1)
         self._scan = node.create_publisher(PointCloud2, "~/scan", _SCAN_HISTORY)
         self._map = node.create_publisher(PointCloud2, "~/map", 1)
-        self._matches = node.create_publisher(Marker, "~/matches", 1)
         # Each is a stamp and a pose until it is first shown, and a PoseStamped from then on.
         self._poses: deque[Any] = deque(maxlen=settings.path_length)
         self._last_slow = -_SLOW_PERIOD
@@ -42,7 +43,7 @@ class Displays:
     def show(
         self, estimate: Estimate, stamp: Any, sensor_frame: str, odometry: LidarOdometry
     ) -> None:
-        if estimate.status in (Status.STARTED, Status.RESTARTED):
+        if estimate.status.is_first:
             self.clear_path()
         self._poses.append((stamp, estimate.pose))
         header = build.header(stamp, self._odom_frame)

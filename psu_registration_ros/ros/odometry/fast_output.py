@@ -3,7 +3,6 @@
 import math
 import threading
 import time
-import traceback
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +15,6 @@ from ...odometry.estimate import Estimate
 from ...odometry.flat_frame import FlatFrame
 from ...odometry.pipeline import LidarOdometry
 from ...settings import NodeSettings
-from ..common.log import Log
 from ..common.messages import build
 from .tf_link import TfLink
 
@@ -41,15 +39,12 @@ class FastOutput:
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def start(self, read_inbox: Callable[[], None], log: Log) -> None:
+    def start(self, read_inbox: Callable[[], None]) -> None:
         """Look for readings between scans too, on a thread of its own."""
 
         def poll() -> None:
             while not self._stopping.wait(_POLL):
-                try:
-                    read_inbox()
-                except Exception:
-                    log.error(f"the fast pose failed; going on\n{traceback.format_exc()}")
+                read_inbox()
 
         self._thread = threading.Thread(target=poll, name="psu-fast-pose", daemon=True)
         self._thread.start()

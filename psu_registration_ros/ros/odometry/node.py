@@ -9,7 +9,10 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from ...errors import InputError
 from ...io.frame_tree import matrix_of
+from ...io.livox import as_pointcloud2
+from ...io.pointcloud2 import seconds_of
 from ...kernels.jit import cache_folder
 from ...odometry.warm_up import warm_up
 from ...settings import NodeSettings
@@ -18,8 +21,9 @@ from ..common.log import Log
 from ..common.parameters import Parameters
 from ..common.readiness import peers
 from ..common.worker import Worker
-from .diagnostics import Diagnostics
+from .diagnostics import Diagnostics, Stoppage
 from .server import ScanServer
+from .stamp_lag import StampLag
 from .subscription import CloudSubscription
 from .topic_hints import TopicHints
 
@@ -33,7 +37,7 @@ class OdometryNode(Node):
         super().__init__(NODE_NAME, **options)
         self._log = Log(self.get_logger())
         self._settings_source = Parameters(self, NodeSettings)
-        self._diagnostics = Diagnostics()
+        self._diagnostics, self._lag = Diagnostics(), StampLag()
         self._server = ScanServer(self, self._settings_source, self._diagnostics, self._log)
         self._worker = Worker(
             lambda item: self._server.serve(item, self._worker.is_behind),
@@ -52,7 +56,7 @@ class OdometryNode(Node):
         self._clouds = CloudSubscription(self, self._receive, settings, self._log)
         self._server.start()
         wall_clock = Clock(clock_type=ClockType.STEADY_TIME)  # These run while /clock stands still.
-        self.create_timer(0.1, self._clouds.follow_publisher, clock=wall_clock)
+        self.create_timer(0.1, self._poll, clock=wall_clock)
         self.create_timer(1.0, self._report, clock=wall_clock)
         self.create_timer(1.0, TopicHints(self, settings, self._log).check, clock=wall_clock)
         self._log.info(
@@ -66,21 +70,49 @@ class OdometryNode(Node):
             self._server.stop()
         super().destroy_node()
 
+    def _poll(self) -> None:
+        self._clouds.follow_publisher()
+        self._server.read_inbox()
+
     def _receive(self, message: Any) -> None:
         now = time.monotonic()
         self._diagnostics.arrived(now)
+        try:
+            message = as_pointcloud2(message) if isinstance(message, bytes) else message
+        except InputError as error:
+            self._server.refuse(error)
+            return
+        self._server.note_arrival(stamp := seconds_of(message.header.stamp))
+        self._lag.add(stamp, self.get_clock().now().nanoseconds * 1e-9)
         if self._worker.put((message, now)):
             self._log.warn(
                 f"falling behind: {self._worker.dropped} scans dropped so far, oldest first"
             )
 
+    def _stoppage(self) -> Stoppage | None:
+        timeout = self._settings_source.settings.silence_timeout
+        if self._clouds.silent_for > timeout:
+            self._log.warn(silence := self._clouds.explain_silence(), 30.0)
+            return Stoppage("waiting", silence)
+        if self._worker.fault:
+            return Stoppage("failing", f"the last scan failed: {self._worker.fault}")
+        if (seconds := self._diagnostics.unanswered_for) > timeout:
+            return Stoppage("failing", f"scans have come for {seconds:.0f} s, but gave no pose")
+        return None
+
+    def _clock_warning(self) -> str:
+        """A bag's clock is the one that counts while it plays, whether or not we follow it."""
+        if self.count_publishers("/clock") and not self.get_parameter("use_sim_time").value:
+            return ""
+        if warning := self._lag.warning:
+            self._log.warn(warning, 60.0)
+        return warning
+
     def _report(self) -> None:
-        silence = ""
-        if self._clouds.silent_for > self._settings_source.settings.silence_timeout:
-            silence = self._clouds.explain_silence()
-            self._log.warn(silence, 30.0)
-        name = f"{self.get_fully_qualified_name()[1:]}: odometry"
-        status = self._diagnostics.status(name, silence, self._worker.dropped, self._worker.failed)
+        name, worker = f"{self.get_fully_qualified_name()[1:]}: odometry", self._worker
+        status = self._diagnostics.status(
+            name, self._stoppage(), self._clock_warning(), worker.dropped, worker.failed
+        )
         status.values.append(peers(self.get_subscriptions_info_by_topic(self._server.scan_topic)))
         message = DiagnosticArray(status=[status])
         message.header.stamp = self.get_clock().now().to_msg()

@@ -3,16 +3,14 @@
 import math
 import threading
 import time
-from dataclasses import replace
 from typing import Any
 
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
 
 from ...errors import InputError
-from ...geometry import Array, from_xyz_rpy, inverse
+from ...geometry import Array, from_xyz_rpy
 from ...io.frame_tree import FrameTree, Link
-from ...io.livox import as_pointcloud2
 from ...io.pointcloud2 import decode
 from ...io.readings import Reading, Sources
 from ...io.rig import Rig, SensorState
@@ -51,7 +49,7 @@ class ScanServer:
         self._rig = Rig(in_3d, frames, sources, settings.base_frame, log.warn)
         self._flat = self._flat_frame(from_xyz_rpy(settings.initial_pose))
         self._odometry, self._frames = self._rig.odometry, frames
-        self._inbox = Inbox(node, self._catch_up)
+        self._inbox = Inbox(node, self._catch_up, log)
         self._tf = TfLink(node, settings, frames, self._inbox, self._add_reading, log)
         subscribe_to_motion(node, self._inbox, settings, self._add_reading, log)
         self._fast = None
@@ -91,11 +89,20 @@ class ScanServer:
     def start(self) -> None:
         """Call this once the kernels are compiled."""
         if self._fast:
-            self._fast.start(self._inbox.read, self._log)
+            self._fast.start(self._inbox.read)
 
     def stop(self) -> None:
         if self._fast:
             self._fast.stop()
+
+    def read_inbox(self) -> None:
+        """Call this often, so that DDS drops no reading while no scans come."""
+        self._inbox.read()
+
+    def note_arrival(self, stamp: float) -> None:
+        """Of a cloud, before it waits for the worker."""
+        self._inbox.read()
+        self._rig.note_arrival(stamp)
 
     def _flat_frame(self, T_odom_plane: Array) -> FlatFrame | None:
         return FlatFrame(T_odom_plane) if self._settings.planar else None
@@ -113,15 +120,11 @@ class ScanServer:
         message, arrived = item
         self._inbox.read()
         try:
-            if isinstance(message, bytes):
-                message = as_pointcloud2(message)
             cloud = decode(message, self._settings.time_field, self._settings.max_points)
             known = self._known_mount(cloud.frame_id)
             mount = self._tf.mount_of(cloud.frame_id, known)  # It may wait, so not under the lock.
         except InputError as error:
-            self._diagnostics.refused(str(error))
-            self._log.warn(f"skipping a cloud: {error}")
-            return
+            return self.refuse(error)
         with self._lock:
             estimate = self._process(cloud.scan, mount, behind)
             if estimate.status is not Status.DROPPED:
@@ -132,14 +135,18 @@ class ScanServer:
                 )
         sensors = self._rig.sensor_states(estimate)
         self._diagnostics.answered(estimate, arrived, sensors)
-        self._tell(estimate, sensors)
+        return self._tell(estimate, sensors)
+
+    def refuse(self, error: InputError) -> None:
+        self._diagnostics.refused(str(error))
+        self._log.warn(f"skipping a cloud: {error}")
 
     def _process(self, scan: Scan, mount: Mount, behind: bool) -> Estimate:
         self._adopt(mount)
         self._wait_for_readings(scan)
         estimate = self._odometry.process(*scan, behind=behind)
         self._imu_time_offset = estimate.imu_time_offset
-        if self._settings.resume_from_tf and estimate.status in (Status.STARTED, Status.RESTARTED):
+        if self._settings.resume_from_tf and estimate.status.is_first:
             estimate = self._resume(estimate, mount.tracked)
         if mount.tracked == mount.sensor:
             self._prepare_change_over(estimate)
@@ -151,8 +158,7 @@ class ScanServer:
         """Begin where the filter has the base, so that it has no jump to follow."""
         if (pose := self._frames.lookup(self._settings.odom_frame, base, first.stamp)) is None:
             return first
-        self._odometry.set_pose(pose)
-        return replace(first, pose=pose, sensor_pose=pose @ inverse(first.pose) @ first.sensor_pose)
+        return first.placed_at(self._odometry.set_pose(pose))
 
     def _prepare_change_over(self, estimate: Estimate) -> None:
         if estimate.status.measured:
@@ -166,7 +172,7 @@ class ScanServer:
             return estimate
         estimate = change.restate(estimate, T_base_sensor)
         if estimate.status.measured:
-            self._odometry.set_pose(estimate.pose)
+            estimate = estimate.placed_at(self._odometry.set_pose(estimate.pose))
             self._tf.repeat_mount(mount)
             self._displays.clear_path()
             self._change_over = None
@@ -221,10 +227,10 @@ class ScanServer:
         changing_over = self._change_over and mount.tracked != mount.sensor
         if self._fast and not wild and not changing_over:
             self._fast.follow(estimate, mount.tracked, self._flat)
-        if self._settings.publish_tf and estimate.is_placed and not wild:
-            self._tf.publish(link, stamp)
-        self._output.publish(estimate, stamp, mount.tracked, self._jumped)
-        # A jump stays marked until a measured pose, since a mapper sees only poses with a scan.
+        is_due = self._settings.publish_tf and estimate.is_placed and not wild
+        is_on_tf = is_due and self._tf.publish(link, stamp)
+        self._output.publish(estimate, stamp, mount.tracked, jumped=self._jumped, is_on_tf=is_on_tf)
+        # A jump stays marked until a measured pose, since RTAB-Map sees only poses with a scan.
         self._jumped &= not estimate.status.measured
         if estimate.status.measured:
             self._displays.show(estimate, stamp, mount.sensor, self._odometry)

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from ...errors import SettingError
 from ...io.livox import is_livox
 from ...settings import NodeSettings
 from ..common.log import Log
+from ..common.readiness import is_own_topic
 
 TOPIC = "points"
 _CLOUD = "sensor_msgs/msg/PointCloud2"
@@ -35,6 +37,8 @@ class CloudSubscription:
         self._node, self._receive, self._settings, self._log = node, receive, settings, log
         self._heard = self._began = time.monotonic()
         self.topic = self._given_topic = node.resolve_topic_name(TOPIC)
+        if self.topic in (publisher.topic_name for publisher in node.publishers):
+            raise SettingError(f"the cloud topic is {self.topic}, which this node publishes")
         self._source = self._wanted_source()
         self._subscription = self._subscribe()
 
@@ -80,22 +84,22 @@ class CloudSubscription:
     def _wanted_topic(self) -> str:
         if not self._settings.find_topic or self._publishers(self._given_topic):
             return self._given_topic
-        if self._publishers(self.topic) or time.monotonic() < self._began + _DISCOVERY:
-            return self.topic
         # A robot in a namespace must not take another robot's sensor.
         namespace = self._node.get_namespace().rstrip("/") + "/"
         topics = [name for name in self._cloud_topics() if name.startswith(namespace)]
+        if self.topic in topics or time.monotonic() < self._began + _DISCOVERY:
+            return self.topic
         return topics[0] if len(topics) == 1 else self.topic
 
     def _cloud_topics(self) -> dict[str, str]:
-        """Those that other nodes publish on, with their types."""
-        own = self._node.get_fully_qualified_name() + "/"
+        """Those that may be a sensor's and have a publisher, with their types."""
+        topics = dict(self._node.get_topic_names_and_types())
         # Asking for a topic's publishers would remap its name first; counting them does not.
         return {
             name: kind
-            for name, kinds in self._node.get_topic_names_and_types()
+            for name, kinds in topics.items()
             for kind in filter(_is_cloud, kinds)
-            if not name.startswith(own) and self._node.count_publishers(name)
+            if not is_own_topic(name, topics) and self._node.count_publishers(name)
         }
 
     def _publishers(self, topic: str) -> list[Any]:

@@ -84,11 +84,11 @@ class TfLink:
         )
         return Mount(sensor, sensor)
 
-    def publish(self, link: Link, stamp: Any) -> None:
-        """With the fast pose, a scan's transform is left out if a later one has been sent."""
+    def publish(self, link: Link, stamp: Any) -> bool:
+        """Returns whether tf has the pose. With the fast pose, a later one may stand for it."""
         base = self._settings.base_frame
         if link.child != base and self._tree.chain(base, link.child):
-            return  # The sensor's mount has just come, and the next scan changes over to the base.
+            return False  # The mount has just come, and the next scan changes over to the base.
         if self._settings.invert_tf:
             link = Link(link.child, link.parent, inverse(link.T_parent_child))
         if rival := self._tree.links.get(link.child):
@@ -103,6 +103,7 @@ class TfLink:
                 self._newest = seconds
                 self._sent.append(identity_of(transform))
                 self._send(transform)
+        return True
 
     def repeat_mount(self, mount: Mount) -> None:
         """For one that came late: tf2 drops a static link if our last transform follows it."""

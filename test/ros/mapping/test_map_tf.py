@@ -108,8 +108,7 @@ def test_when_mapping_and_after_a_reset(start, listener, tmp_path, wiring):
     robot.assert_at(base_at(9))
     assert call(listener, Trigger, "reset").success
     robot.drive(range(10, 16))
-    # Only another node can tell where the robot was when the odometry returned to its origin.
-    robot.assert_at(base_at(15) if robot.other else inverse(base_at(10)) @ base_at(15))
+    robot.assert_at(base_at(15))
     assert robot.parents()[WIRINGS[wiring][2]] == "map"
 
     def stamps(frame):

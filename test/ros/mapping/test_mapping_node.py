@@ -3,10 +3,11 @@ import pytest
 from diagnostic_msgs.msg import KeyValue
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from helpers import assert_close, town, town_map
-from nav_msgs.msg import Path
-from ros_helpers import call, step_through, subscribe
+from nav_msgs.msg import Odometry, Path
+from ros_helpers import call, step_through, subscribe, wait_for_status
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
 from psu_registration_ros import Map
@@ -14,6 +15,7 @@ from psu_registration_ros.geometry import from_xyz_rpy, inverse, shift, transfor
 from psu_registration_ros.io.frame_tree import Link, matrix_of
 from psu_registration_ros.io.pointcloud2 import Cloud, seconds_of
 from psu_registration_ros.ros.common.messages import build
+from tools.listener import Listener
 from tools.local_ros import NodeProcess
 
 MOUNT = from_xyz_rpy([1, 0, 1.7, 0, 0, 0])
@@ -124,6 +126,36 @@ def test_ctrl_c_saves_and_keeps_an_earlier_map(start, listener, tmp_path):
     assert node.stop() == 0
     assert (tmp_path / "map.psumap").read_text() == "earlier"
     assert Map.load(tmp_path / "map-2.psumap").locate(town()[1][5].points).valid
+
+
+def test_another_odometry_is_mapped_through_a_leap_that_it_does_not_mark(start, listener, tmp_path):
+    listener.publish_static([Link("base_link", "lidar", MOUNT)])
+    poses = listener.node.create_publisher(Odometry, "odom", 100)
+    tf = listener.node.create_publisher(TFMessage, "/tf", 100)
+    start(mapping=True, scan_topic="points", save_to=tmp_path / "map.psumap")
+    assert listener.spin_until(lambda: listener.diagnostics(": map")["scan_peers"], 60)
+    for row, scan in enumerate(town()[1][:16]):
+        link = Link("odom", "base_link", inverse(base_at(8 * (row >= 8))) @ base_at(row))
+        poses.publish(build.odometry(link, stamp := build.time(100 + row / 10)))
+        tf.publish(build.transforms([link], stamp))
+        listener.play(Cloud(scan._replace(stamp=100 + row / 10), "lidar"))
+    values = wait_for_status(listener, ": map", served="16")
+    assert (values["pieces"], values["vouched"]) == ("1", "False")
+    assert listener.spin_until(
+        lambda: np.allclose(listener.on_tf("map"), base_at(15), atol=0.2), 30
+    )
+
+
+def test_our_own_clouds_are_not_taken_for_the_sensor(start, ros, tmp_path):
+    start("-r", "__node:=mapper", mapping=True, save_to=tmp_path / "map.psumap")
+    node = start(find_topic=True, silence_timeout=4)
+    node.wait_for_log("nothing publishes PointCloud2", 60)
+    with Listener("velodyne_points") as driver:
+        driver.wait_for_node(60, kind="odometry")
+    assert "/mapper/map" not in node.log
+    with NodeProcess("-r", "points:=odometry_node/scan") as fed_back:
+        assert fed_back.process.wait(600) == 2
+        assert "which this node publishes" in fed_back.log
 
 
 def test_an_initial_pose_chooses_between_look_alikes(start, listener, tmp_path):

@@ -22,6 +22,7 @@ from psu_registration_ros.ros.odometry.fast_output import FastOutput
 from psu_registration_ros.ros.odometry.motion_input import imu_reading, wheel_reading
 from psu_registration_ros.ros.odometry.server import ScanServer
 from psu_registration_ros.settings import NodeSettings
+from psu_registration_ros.simulation import Lidar
 from tools.listener import Listener
 from tools.local_ros import NodeProcess
 from tools.simulated_robot import SOURCES, follow_aided, with_readings
@@ -262,3 +263,15 @@ def test_a_flood_of_readings_leaves_the_scans_their_time(ros, street):
     fast.catch_up(NodeSettings(publish_tf=False))
     node.destroy_node()
     assert 0 < len(asked) < 50_000
+
+
+def test_readings_outlast_a_dropout_that_dds_could_not_hold(start, listener):
+    drive, scans = recorded("tunnel", 60, lidar=Lidar.sixteen_beam(), skew=False)
+    wheels = [WheelReading(t, Link("wheels", "lidar", T)) for t, T in drive.wheels(1000, noise=0)]
+    start(wheel_topic=SOURCES.wheel_topic, base_frame="lidar")
+    listener.wait_for_node(20)
+    for index, scan in enumerate(scans):
+        listener.send(each for each in wheels if -0.07 < each.stamp - scan.stamp <= 0.03)
+        listener.spin_until(lambda: False, 0.05)
+        assert 10 <= index < 55 or listener.step(Cloud(scan, "lidar"))
+    assert_close(listener.poses()[-1], drive.poses([0, scans[-1].stamp])[1], 0.5, 3)

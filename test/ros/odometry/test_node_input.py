@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 from xml.etree import ElementTree
 
 import numpy as np
@@ -186,3 +187,31 @@ def test_livox_custom_messages_are_served(start, ros):
 def test_a_time_that_was_not_measured_is_not_zero(start, listener):
     start()
     assert listener.diagnostics()["processing_ms"] == "nan"
+
+
+def test_stamps_off_the_nodes_clock_are_named(start, ros):
+    with Listener() as listener:
+        listener.node.destroy_publisher(listener._clock)  # A driver, and no bag.
+        publisher = listener.node.create_publisher(PointCloud2, "points", 10)
+        start()
+        listener.wait_for_node(20)
+        for ahead in (0, 37, -1e9):
+            for scan in recorded("street", 30, skew=False)[1][:12]:
+                stamped = scan._replace(stamp=time.time() + ahead)
+                publisher.publish(build.cloud(Cloud(stamped, "lidar")))
+                listener.spin_until(lambda: False, 0.1)
+            listener.diagnostics()
+            words = "ahead of this node's clock" if ahead > 0 else "behind this node's clock"
+            assert (words in listener.status().message) == bool(ahead)
+
+
+def test_clouds_that_give_no_pose_are_not_ok(start, listener):
+    start(silence_timeout=1)
+    listener.wait_for_node(20)
+    step_through(listener, scans := recorded("street", 30, skew=False)[1][:3])
+
+    def is_failing():
+        listener.play(Cloud(scans[-1], "lidar"))  # The driver has hung on one sweep.
+        return "gave no pose" in listener.status().message
+
+    assert listener.spin_until(is_failing, 30)
