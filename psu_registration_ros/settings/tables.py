@@ -228,7 +228,7 @@ class MappingSettings(GridSettings):
     base: str = setting("", "A saved map or a cloud file that mapping goes on from.")
     save_to: str = setting("map.psumap", "Where a new map is saved.")
     overwrite: bool = setting(
-        False, "Replace a file at save_to. Otherwise the new map gets a number in its name."
+        False, "Take the name of a file at save_to, which then gets a number in its own."
     )
     checkpoint_period: float = setting(
         30.0, "Seconds between saves while mapping, in the background. 0 is none.", (0, 86_400)
