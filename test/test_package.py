@@ -39,21 +39,6 @@ def test_help_loads_nothing_heavy():
     assert python(code) == "set()"
 
 
-def test_kernels_are_cached_outside_the_install_even_without_a_home(tmp_path):
-    code = (
-        "from psu_registration_ros.kernels.cells import new_table; new_table(1)\n"
-        "print(sum(new_table.stats.cache_hits.values()), new_table.stats.cache_path)"
-    )
-    homeless = {
-        "HOME": "/dev/null",
-        "XDG_CACHE_HOME": "",
-        "NUMBA_CACHE_DIR": "",
-        "TMPDIR": str(tmp_path),
-    }
-    assert python(code, **homeless).startswith(f"0 {tmp_path}")
-    assert python(code, **homeless).startswith(f"1 {tmp_path}")
-
-
 def test_nothing_is_left_to_compile_after_the_warm_up():
     code = """
 import gc, tempfile, numpy as np

@@ -10,8 +10,9 @@ import numpy as np
 from ..features.description import describe
 from ..features.matching import match
 from ..geometry import Array, transform
-from ..kernels.jit import cache_folder
+from ..kernels.cache import cache_folder, folder_with
 from ..kernels.threads import thread_count
+from ..psu.places import count_places
 from ..psu.solver import compile_solver
 from ..registration.evidence import DescribedScan, PosedScan, weigh
 from ..scans.sweep import Sweep
@@ -52,8 +53,8 @@ def _search_compiled_elsewhere(threads: int) -> Iterator[None]:
 
     Whatever that process fails to do is compiled here afterward.
     """
-    folder, helper = cache_folder(), None
-    if folder and thread_count(threads) > 1 and not any(folder.glob("*/matching.*")):
+    helper = None
+    if cache_folder() and thread_count(threads) > 1 and not folder_with(count_places):
         with contextlib.suppress(OSError):
             quiet = subprocess.DEVNULL
             helper = subprocess.Popen([sys.executable, "-m", __name__], stdout=quiet, stderr=quiet)

@@ -15,7 +15,7 @@ from psu_registration_ros.cli.main import main
 from psu_registration_ros.io.files.clouds import read_cloud
 from psu_registration_ros.io.files.trajectories import read_trajectory
 from psu_registration_ros.io.inputs import open_recording
-from psu_registration_ros.kernels.jit import cache_folder
+from psu_registration_ros.kernels.cache import cache_folder
 
 
 @pytest.fixture
@@ -211,4 +211,4 @@ def test_compile_fills_the_cache(psu):
     code, said, _ = psu("compile")
     assert code == 0
     assert str(cache_folder()) in said
-    assert any(cache_folder().rglob("fpfh.*.nbc"))
+    assert any(cache_folder().rglob("features.fpfh.*.nbc"))
