@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...io.frame_tree import matrix_of
 from ...io.livox import as_pointcloud2
 from ...io.pointcloud2 import seconds_of
-from ...kernels.jit import cache_folder
+from ...kernels.cache import cache_folder
 from ...odometry.warm_up import warm_up
 from ...settings import NodeSettings
 from ...settings.files import NODE_NAME
