@@ -107,8 +107,8 @@ def refine(
     plan: Plan = FAR,
 ) -> Fit:
     """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`."""
-    size = local_map.grid.size
-    radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / len(sweep.points))
+    size, count = local_map.grid.size, max(len(sweep.points), 1)
+    radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / count)
     units = np.repeat([1, 1 / max(radius, size)], 3)  # In these, every axis moves the points alike.
     T, twist = start.copy(), prior.given_pose(start) if prior else np.zeros(6)
     information, slope = (prior.sigma**-2, prior.slope) if prior else np.zeros((2, 6))
@@ -161,7 +161,7 @@ def refine(
         hessian_inverse=H_inverse[:6, :6],
         doubtful=axes.doubtful,
         scarce=axes.scarce,
-        share_used=len(points) / len(sweep.points),
+        share_used=len(points) / count,
     )
 
 
