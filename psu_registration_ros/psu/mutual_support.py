@@ -118,7 +118,8 @@ def _best_supported(
     largest, best, most = 1, -1, -1
     for size in sizes:
         largest = max(largest, size)
-    for _ in range(min(_RIVALS, max(4, 500 // largest))):  # Large groups are rarely chance.
+    rivals = min(_RIVALS, max(4, 500 // largest))  # Large groups are rarely chance.
+    for _ in range(min(rivals, len(sizes))):  # AHS may have left no match at all.
         rival = 0
         for seed in range(len(sizes)):
             rival = seed if sizes[seed] > sizes[rival] else rival
