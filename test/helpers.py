@@ -34,6 +34,22 @@ def matches(seed, count=1000, outliers=0.9, noise=0.05):
     return source, target + rng.normal(0, noise, target.shape), T, true
 
 
+def mutations(data, count, places=None):
+    """Seeded damage at one of these places: a bit, a byte, zeros, noise, a gap or the end."""
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        at, size = rng.choice(len(data) if places is None else places), rng.integers(1, 40)
+        head, rest = data[:at], data[at + size :]
+        yield (
+            head + bytes([data[at] ^ 1 << rng.integers(8)]) + data[at + 1 :],
+            head + bytes([rng.choice(list(b"0123456789 \n:-[{&*!'"))]) + data[at + 1 :],
+            head + bytes(size) + rest,
+            head + rng.bytes(size) + rest,
+            head + rest,
+            head,
+        )[rng.integers(6)]
+
+
 def assert_close(estimate, truth, metres, degrees):
     off, turned = separation(estimate, truth)
     assert off <= metres, f"{off:.4f} m off"

@@ -1,12 +1,16 @@
-import pytest
+import os
 
-from psu_registration_ros import OdometrySettings, SettingError
+import pytest
+from helpers import mutations
+
+from psu_registration_ros import OdometrySettings, PsuError, SettingError
 from psu_registration_ros.settings import NodeSettings, declared
-from psu_registration_ros.settings.files import PRESETS, config_text, read_config
+from psu_registration_ros.settings.files import PRESETS, combined, config_text, read_config
 from tools import parameter_table
 
 PLAIN = "T_r: 1\nR_max: 3.0\nmax_time: 1e-1\ninitial_pose: [1, 2.5, 0, 0, 0, 0]  # café\n"
 VALUES = {"T_r": 1.0, "R_max": 3, "max_time": 0.1, "initial_pose": (1.0, 2.5, 0.0, 0.0, 0.0, 0.0)}
+BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
 
 
 def under(node, text=PLAIN):
@@ -45,13 +49,62 @@ def test_config_files_as_people_save_them(tmp_path, content):
         ("- T_r", "name: value"),
         ("/**:\n  ros_parameters:\n    T_r: 1", "ros__parameters"),
         (under("a") + under("b"), "no section is for 'odometry_node'"),
+        (under("a") + "T_r: 2", "'T_r' stands outside"),
+        ("T_r: &a [*a]", "holds itself"),
+        pytest.param(BOMB, "too many values", id="aliases"),
+        pytest.param("T_r: " + "[" * 5000, "nested too deeply", id="nesting"),
+        pytest.param("T_r: 0x" + "f" * 5000, "T_r must be a number", id="huge"),
+        pytest.param("# " + "a" * 600_000, "too large", id="large"),
+        ("? [a, b]\n: 1", "unhashable"),
+        ("T_r: !!python/name:os.getcwd", "constructor"),
+        ("T_r: !!bool 2", "not valid YAML"),
+        ("T_r: 2026-13-45", "month"),
+        ("initial_pose: [1.0e+300, 0, 0, 0, 0, 0]", "a list of 6 numbers"),
+        ("initial_pose: !!binary YWJjZGVm", "a list of 6 numbers"),
+        ('odom_frame: "a\\0"', "odom_frame must be text"),
+        ('"a\\nb": 1', "unknown setting"),
+        ("use_sim_time: 3", "true or false"),
     ],
 )
 def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "a.yaml").write_text(text)
     with pytest.raises(SettingError, match=message) as caught:
         read_config(str(tmp_path / "a.yaml"))
-    assert "a.yaml" in str(caught.value)
+    assert_one_line(caught.value, tmp_path / "a.yaml")
+
+
+def assert_one_line(error, path):
+    assert str(path) in str(error)
+    assert len(str(error).splitlines()) == 1
+    assert len(str(error)) < len(str(path)) + 250
+
+
+def test_a_damaged_file_gives_settings_or_one_line_that_names_it(tmp_path):
+    path, refused = tmp_path / "a.yaml", 0
+    whole = under("/**", PLAIN + "min_range: 2.5\nimu_topic: /imu\nodom_frame: odom").encode()
+    for data in mutations(whole, 600):
+        path.write_bytes(data)
+        try:
+            combined(NodeSettings, str(path), read_config(str(path)), {})
+        except PsuError as error:
+            assert_one_line(error, path)
+            refused += 1
+    assert refused > 300
+
+
+@pytest.mark.parametrize(("make", "why"), [(os.mkfifo, "not a plain file"), (os.mkdir, "a folder")])
+def test_what_is_no_file_is_named(tmp_path, make, why):
+    make(path := tmp_path / "a.yaml")
+    with pytest.raises(SettingError, match=f"{path}: {why}"):
+        read_config(str(path))
+
+
+def test_a_contradiction_names_the_file_unless_an_argument_settles_it():
+    with pytest.raises(SettingError, match=r"a\.yaml: min_range"):
+        combined(NodeSettings, "a.yaml", {"min_range": 200.0}, {})
+    assert (
+        combined(NodeSettings, "a.yaml", {"min_range": 200.0}, {"max_range": 300}).min_range == 200
+    )
 
 
 def test_settings_that_contradict_each_other():

@@ -2,15 +2,20 @@
 
 import dataclasses
 import difflib
-import math
 import numbers
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, TypeVar
 
 from ..errors import SettingError
 
 Value = TypeVar("Value")
 Table = TypeVar("Table", bound="SettingsTable")
+
+_LARGEST = 1e10  # Over any seed, and any place on Earth in metres. Its square is still finite.
+_GARBLED = re.compile("[\0-\x1f\ud800-\udfff\ufffd]")  # What ROS cannot carry, or was no UTF-8.
+_ROS_NAME = re.compile(r"(~?/)?([A-Za-z_{][\w{}]*(/|\Z))*", re.ASCII)
+_QUOTED = 80  # Characters of a wrong value that a message shows.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Setting:
         """`value` in this setting's type. Whole numbers and floats stand in for each other."""
         converted = self._converted(value)
         if converted is None:
-            raise SettingError(f"{name} must be {self.allowed}, not {value!r}")
+            raise SettingError(f"{name} must be {self.allowed}, not {quoted(value)}")
         return converted
 
     def _converted(self, value: Any) -> Any:
@@ -48,9 +53,10 @@ class Setting:
             return bool(value) if type(value).__name__ in ("bool", "bool_") else None
         if isinstance(self.default, str):
             allowed = isinstance(value, str) and (not self.choices or value in self.choices)
-            return value if allowed else None
+            return value if allowed and not _GARBLED.search(value) else None
         if isinstance(self.default, tuple):
-            listed = isinstance(value, Iterable) and not isinstance(value, str)
+            other = str | bytes | Mapping | Set
+            listed = isinstance(value, Iterable) and not isinstance(value, other)
             items = tuple(map(_number, value)) if listed else ()
             return items if len(items) == len(self.default) and None not in items else None
         number = _number(value)
@@ -69,7 +75,25 @@ def _number(value: Any) -> float | None:
         number = float(value)
     except (ValueError, OverflowError):
         return None
-    return number if math.isfinite(number) else None
+    return number if abs(number) < _LARGEST else None
+
+
+def quoted(value: Any) -> str:
+    """For a message of one short line, whatever a damaged file holds."""
+    try:
+        text = " ".join(repr(value).split())
+    except ValueError:  # Python refuses to print a number of thousands of digits.
+        return "a huge number"
+    return text if len(text) <= _QUOTED else f"{text[:_QUOTED]}..."
+
+
+def check_ros_name(name: str, value: str) -> None:
+    """Of a topic or a namespace. It may be empty."""
+    if not _ROS_NAME.fullmatch(value):
+        raise SettingError(
+            f"{name} must be words of letters, digits and _ between slashes, none starting with"
+            f" a digit, not {quoted(value)}"
+        )
 
 
 def setting(
@@ -89,11 +113,11 @@ def declared(table: type) -> dict[str, Setting]:
     return {field.name: field.metadata["setting"] for field in dataclasses.fields(table)}
 
 
-def unknown_name(name: str, known: Iterable[str]) -> str:
-    """The message for a name that is no setting."""
-    lowered = {real.lower(): real for real in known}
-    nearest = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0)[0]
-    return f"unknown setting '{name}'; the nearest is '{lowered[nearest]}'"
+def unknown_name(name: Any, known: Iterable[str], kind: str = "setting") -> str:
+    """The message for a name that is not known."""
+    lowered, shown = {real.lower(): real for real in known}, quoted(name)
+    nearest = difflib.get_close_matches(shown.strip("'").lower(), lowered, n=1, cutoff=0)[0]
+    return f"unknown {kind} {shown}; the nearest is '{lowered[nearest]}'"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
