@@ -113,8 +113,10 @@ def add_options(group: Any, table: type) -> None:
 
 def given_settings(args: argparse.Namespace, table: type, *more: str) -> dict[str, Any]:
     """The settings of `table`, and `more`, that options or the config file give. Options win."""
-    from ..settings.files import read_config
+    from ..settings.files import combined, read_config
 
     values = read_config(args.config) if args.config else {}
-    values |= {name: value for name, value in vars(args).items() if value is not None}
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    combined(table, args.config, values, given)  # Here, a contradiction can still name the file.
+    values |= given
     return {name: values[name] for name in (*declared(table), *more) if name in values}

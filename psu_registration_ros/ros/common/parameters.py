@@ -16,7 +16,7 @@ from rclpy.validate_topic_name import validate_topic_name
 from ...errors import SettingError
 from ...settings import Setting, declared
 from ...settings.declaration import SettingsTable, Table, unknown_name
-from ...settings.files import read_config
+from ...settings.files import combined, read_config
 
 
 def _descriptor(setting: Setting) -> Any:
@@ -61,8 +61,7 @@ class Parameters(Generic[Table]):
         values = read_config(file, node.get_fully_qualified_name()) if file else {}
         if values.get("use_sim_time") is True and "use_sim_time" not in given:
             node.set_parameters([Parameter("use_sim_time", value=True)])
-        values |= given
-        self.settings = table(**{name: values[name] for name in known if name in values})
+        self.settings = combined(table, file, values, given)
 
         for name, setting in known.items():
             value = getattr(self.settings, name)
