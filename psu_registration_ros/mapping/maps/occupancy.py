@@ -45,6 +45,7 @@ def grid_of(contents: Contents, heights: tuple[float, float], settings: GridSett
     band = settings.min_height, settings.max_height
     free = free_cells(contents, columns, floor, spacings, (band[0] or LOWEST, band[1]))
     free[columns.cells_of(driven)] = True
+    free &= np.isfinite(floor.heights)  # Very wide spacings reach beyond where the floor was grown.
     free_feet, ledges = (
         np.column_stack([columns.centres_of(cells), floor.heights[cells]])
         for cells in (np.flatnonzero(free), floor.ledges(columns, free))
