@@ -1,3 +1,5 @@
+import os
+import re
 import signal
 import subprocess
 import sys
@@ -6,12 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import assert_close, town, town_map
+from helpers import assert_close, mutations, town, town_map
 from matplotlib.image import imread
 
 from psu_registration_ros import InputError, Map
 from psu_registration_ros.geometry import from_xyz_rpy, transform
 from psu_registration_ros.io.files.clouds import read_cloud
+from psu_registration_ros.mapping.maps.map_file import read_map
+from psu_registration_ros.mapping.maps.saved_map import open_map
 
 # Written by the first release that saved maps, from a simulated room. It must never be rewritten.
 STORED = Path(__file__).parent / "format_1"
@@ -33,7 +37,7 @@ def test_a_saved_map_comes_back_the_same(tmp_path):
     assert np.allclose(loaded.locate(scan).T_map_sensor, town_map().locate(scan).T_map_sensor)
 
 
-def rewritten(path, **changes):
+def rewritten(path, /, **changes):
     with path.open("wb") as file:
         np.savez(file, **dict(np.load(STORED / "room.psumap")) | changes)
     return path
@@ -43,6 +47,12 @@ def rewritten(path, **changes):
     ("changes", "why"),
     [
         ({"version": 3}, "has format 3.*upgrade"),
+        ({"version": 0}, "version"),
+        ({"version": 1.5}, "version"),
+        ({"seen_from": np.zeros(1, "i4")}, "version"),
+        ({"points": np.ones((9, 3), complex)}, "real numbers"),
+        ({"path": np.array([[0, 0, 0], [0, 0, 9e6]])}, "far off"),
+        ({"points": np.random.default_rng(0).uniform(-1e6, 1e6, (50_000, 3))}, "too far apart"),
         ({"format": "other"}, "not a saved map"),
         ({"points": np.array([{}])}, "damaged.*[Pp]ickle"),
         ({"points": np.full((9, 3), np.nan)}, "finite"),
@@ -64,6 +74,49 @@ def test_a_cut_or_flipped_file_is_refused(tmp_path):
             Map.load(path)
     with pytest.raises(InputError, match="no such file"):
         Map.load(tmp_path / "other")
+
+
+@pytest.mark.filterwarnings("error")
+def test_damage_gives_the_same_map_or_one_line_that_names_the_file(tmp_path):
+    """It is aimed at the headers, since the checksum plainly covers the numbers."""
+    Map.load(STORED / "room.psumap").save(path := tmp_path / "map")
+    whole, contents, refusals = path.read_bytes(), read_map(path), []
+    headers = [found.start() + n for found in re.finditer(b"PK[\1\3\5]", whole) for n in range(190)]
+    for data in mutations(whole, 1000, [place for place in headers if place < len(whole)]):
+        path.write_bytes(data)
+        try:
+            assert all(map(np.array_equal, read_map(path), contents))
+        except InputError as error:
+            refusals.append(str(error))
+    assert len(refusals) > 700
+    assert all(re.fullmatch(f"{path}: .{{10,200}}", line) for line in refusals)
+
+
+def test_a_shape_that_has_shrunk_is_not_a_smaller_map(tmp_path):
+    whole = rewritten(path := tmp_path / "map").read_bytes()
+    rows = len(read_map(path).points)
+    path.write_bytes(whole.replace(b"(%d, 3)" % rows, b"(%d, 3)" % (rows - 1000)))
+    with pytest.raises(InputError, match="damaged"):
+        Map.load(path)
+
+
+@pytest.mark.parametrize("name", ["map.bin", "map.ply", "map.psumap"])
+def test_a_damaged_map_or_a_pipe_is_no_cloud(tmp_path, name):
+    (path := tmp_path / name).write_bytes(bytes(512) + (STORED / "room.psumap").read_bytes()[512:])
+    with pytest.raises(InputError, match=f"{path}: .*damaged"):
+        open_map(path)
+    path.unlink()
+    os.mkfifo(path)
+    with pytest.raises(InputError, match=str(path)):
+        open_map(path)
+
+
+def test_spacings_far_wider_than_the_cells_still_give_a_grid(tmp_path):
+    town_map().save(path := tmp_path / "map.npz")
+    arrays = dict(np.load(path))
+    np.savez(path, **arrays | {"spacings": 100 * arrays["spacings"]})
+    (grid,) = Map.load(path).save_grid(tmp_path / "a.yaml", resolution=0.5)
+    assert np.isfinite(yaml.safe_load(grid.read_text())["origin"]).all()
 
 
 def test_a_kill_while_saving_leaves_the_earlier_map(tmp_path):
