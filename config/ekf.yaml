@@ -9,7 +9,6 @@ ekf_filter_node:
     odom_frame: odom
     base_link_frame: base_link
     world_frame: odom
-    reset_on_time_jump: true  # As when a bag loops.
 
     # A scan's pose comes a sweep late, so the filter must go back to its stamp.
     smooth_lagged_data: true

@@ -1,6 +1,8 @@
 # Nav2 for a round robot with two driven wheels, whose base_link is on the floor.
 # nav2.launch.py puts your frames and topics in place of the ones here. For another size or
 # speed, edit a copy and give it as nav2_params.
+# It serves Humble to Lyrical, so what they spell differently is left at its default: the error
+# codes, and the plugins of the planner, the checkers and the behaviours.
 bt_navigator:
   ros__parameters:
     global_frame: map
@@ -10,7 +12,6 @@ bt_navigator:
     bt_loop_duration: 50  # ms
     default_server_timeout: 1000  # ms
     wait_for_service_timeout: 10000  # ms
-    error_code_names: [compute_path_error_code, follow_path_error_code]
     navigators: [navigate_to_pose]
     navigate_to_pose:
       plugin: nav2_bt_navigator::NavigateToPoseNavigator
@@ -33,7 +34,7 @@ controller_server:
       yaw_goal_tolerance: 0.2
     FollowPath:
       plugin: nav2_regulated_pure_pursuit_controller::RegulatedPurePursuitController
-      desired_linear_vel: 0.5
+      desired_linear_vel: 0.5  # Lyrical calls it max_linear_vel, and still takes this name.
       lookahead_dist: 0.4
       regulated_linear_scaling_min_speed: 0.15
       rotate_to_heading_angular_vel: 1.0
@@ -46,15 +47,8 @@ controller_server:
 
 behavior_server:
   ros__parameters:
-    behavior_plugins: [spin, backup, wait]
-    spin:
-      plugin: nav2_behaviors::Spin
-    backup:
-      plugin: nav2_behaviors::BackUp
-    wait:
-      plugin: nav2_behaviors::Wait
     local_frame: odom
-    global_frame: map
+    global_frame: map  # Humble wants the local frame here, and the launch sees to that.
     robot_base_frame: base_link
     transform_tolerance: 0.5
 

@@ -1,6 +1,6 @@
 <!-- Drive to a pose, with a new plan each second. Nav2's own tree gives up at the first missing
      transform. A robot that was carried off has none for some seconds, so this one tries again
-     after any failure, for about a minute. -->
+     after any failure, for about a minute. For Humble, the launch takes out error_code_id. -->
 <root BTCPP_format="4" main_tree_to_execute="Navigate">
   <BehaviorTree ID="Navigate">
     <RecoveryNode number_of_retries="20">

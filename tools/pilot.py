@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped, Twist
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import UInt32
 
@@ -52,7 +52,8 @@ class Pilot:
         speed: float = 0.8,
     ) -> bool:
         """By the true pose, or by a `believed` one. Returns whether it arrived in time."""
-        commands, way = self._node.create_publisher(Twist, "cmd_vel", 1), Waypoints(corners, speed)
+        kind = self._command_type()
+        commands, way = self._node.create_publisher(kind, "cmd_vel", 1), Waypoints(corners, speed)
         seen = 0
 
         def steer() -> bool:
@@ -60,13 +61,21 @@ class Pilot:
             if len(self.truths) > seen:
                 seen, twist = len(self.truths), Twist()
                 twist.linear.x, twist.angular.z = way.command(believed() if believed else self.pose)
-                commands.publish(twist)
+                commands.publish(twist if kind is Twist else TwistStamped(twist=twist))
             return not way.left
 
         arrived = self._spin_until(steer, seconds)
         self._spin_until(lambda: False, 1.0)
         self._node.destroy_publisher(commands)
         return arrived
+
+    def _command_type(self) -> Any:
+        """The launch files choose it by the distribution."""
+        topic = self._node.resolve_topic_name("cmd_vel")
+        if not self._spin_until(lambda: self._node.count_subscribers(topic), 60):
+            raise RuntimeError("the simulated robot does not answer")
+        taken = self._node.get_subscriptions_info_by_topic(topic)[0].topic_type
+        return TwistStamped if taken.endswith("Stamped") else Twist
 
     def _count(self, message: Any) -> None:
         self.collisions = message.data

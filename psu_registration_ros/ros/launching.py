@@ -1,8 +1,6 @@
 """What the launch files share: it turns `bringup`'s processes into `launch`'s actions."""
 
-import atexit
-import shutil
-import tempfile
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +9,18 @@ from launch.actions import (
     DeclareLaunchArgument,
     GroupAction,
     IncludeLaunchDescription,
+    LogInfo,
     OpaqueFunction,
     Shutdown,
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node, PushRosNamespace, SetRemap
-from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.parameter_descriptions import ParameterFile, ParameterValue
 
 from launch import LaunchDescription
 
+from ..settings.declaration import unknown_name
+from ..settings.yaml_file import read_yaml
 from .bringup.arguments import arguments
 from .bringup.other_nodes import other_nodes, require_installed
 from .bringup.own_nodes import own_nodes
@@ -33,20 +34,31 @@ def launch_description(recording: str, required: bool, use: str = "", **defaults
 
     A `use` adds nodes to the odometry: "mapping", "localization", "nav2" or "slam_toolbox".
     """
+    known = arguments(recording, required, use, defaults)
     declarations = [
         DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in arguments(recording, required, use, defaults).items()
+        for name, (default, description) in known.items()
     ]
-    start = OpaqueFunction(
-        function=lambda context: _actions(Wiring(context.launch_configurations, recording, use))
-    )
-    return LaunchDescription([*declarations, start])
+
+    def start(context: Any) -> list[Any]:
+        wiring = Wiring(context.launch_configurations, recording, use)
+        return [*_misspelt(context, list(known)), *_actions(wiring)]
+
+    return LaunchDescription([*declarations, OpaqueFunction(function=start)])
+
+
+def _misspelt(context: Any, known: list[str]) -> list[Any]:
+    """launch takes any argument. If another file included ours, they may be that file's."""
+    ours = Path(context.get_locals_as_dict().get("current_launch_file_path", ""))
+    if ours.name not in sys.argv or ours.parents[1].name not in sys.argv:
+        return []
+    names = [word.partition(":=")[0] for word in context.argv]
+    unknown = [unknown_name(name, known, "argument") for name in names if name not in known]
+    return [LogInfo(msg=f"ignoring an {each}") for each in unknown]
 
 
 def _actions(wiring: Wiring) -> list[Any]:
-    scratch = Path(tempfile.mkdtemp(prefix="psu-launch-"))
-    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    processes = [*own_nodes(wiring), *other_nodes(wiring, scratch)]
+    processes = [*own_nodes(wiring), *other_nodes(wiring)]
     require_installed(processes)
     return [
         (_included if process.executable.endswith(".py") else _node)(process, wiring)
@@ -66,13 +78,19 @@ def _node(process: Process, wiring: Wiring) -> Any:
         executable=process.executable,
         name=process.name,
         namespace=wiring.given["namespace"] or None,
-        parameters=[*process.files, *filter(None, [values])] or None,
+        parameters=[*map(_parameter_file, process.files), *filter(None, [values])] or None,
         remappings=[*process.remappings, *wiring.tf_remappings],
         arguments=list(process.arguments),
         output="screen",
         on_exit=_stop_on_failure if process.may_end else Shutdown(),
         **patience,
     )
+
+
+def _parameter_file(path: str) -> Any:
+    """Nav2's own file, which users copy, has values such as `$(find-pkg-share ...)`."""
+    values = read_yaml(Path(path), may_repeat_keys=True)
+    return ParameterFile(path, allow_substs="$(" in str(values))
 
 
 def _included(process: Process, wiring: Wiring) -> Any:

@@ -263,3 +263,4 @@ class SimulatorSettings(SettingsTable):
     )
     seed: int = setting(0, "Seed of the furniture and of the sensors' errors.", (0, 2**32 - 1))
     base_frame: str = setting("base_link", "The robot's frame, on the floor between its wheels.")
+    stamped_cmd_vel: bool = setting(False, "cmd_vel is TwistStamped, and not Twist.")

@@ -127,14 +127,23 @@ def test_the_simulated_robot_is_steered_through_a_doorway_by_our_pose(start, lis
         assert (values["worker_errors"], values["restarts"]) == ("0", "0")
 
 
-def test_the_simulated_robot_takes_stamped_commands_and_is_carried(listener):
-    with NodeProcess(simulator=True) as node:
+def test_the_simulated_robot_takes_only_the_chosen_commands_and_is_carried(listener):
+    with NodeProcess(simulator=True, stamped_cmd_vel=True) as node:
         pilot, command = Pilot(listener.node, listener.spin_until), TwistStamped()
         pilot.carry_to((13, 2, 0))
         node.wait_for_log("outside the office", 60)
         pilot.carry_to((13, 6.1, 1.57))
         assert listener.spin_until(lambda: pilot.pose[0, 3] > 12, 60)
+        assert pilot.drive(np.array([[13, 6.4]]), 60)
         commands = listener.node.create_publisher(TwistStamped, "cmd_vel", 1)
         command.twist.linear.x = 0.5
         assert listener.spin_until(lambda: commands.publish(command) or pilot.collisions, 60)
         assert pilot.pose[1, 3] > 6.5
+
+
+def test_the_simulated_robot_names_commands_of_the_other_type(listener):
+    with NodeProcess(simulator=True) as node:
+        listener.node.create_publisher(TwistStamped, "cmd_vel", 1)
+        node.wait_for_log("sends TwistStamped on cmd_vel, but the robot takes Twist", 60)
+        taken = listener.node.get_subscriptions_info_by_topic("/cmd_vel")
+        assert {each.topic_type for each in taken} <= {"geometry_msgs/msg/Twist"}

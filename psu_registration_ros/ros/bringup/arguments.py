@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ...errors import SettingError
 from ...settings import GridSettings, MappingSettings, NodeSettings, declared
+from ...settings.declaration import quoted
 
 # These become parameters. Left empty, they leave the config file's value or the default in place.
 ODOMETRY_SETTINGS = (
@@ -51,6 +52,9 @@ _COMMON = {
     "rviz": Argument("false", "Open RViz with a ready view."),
     "simulate": Argument("false", "Start the simulated robot, and use its wheels and IMU."),
     "start": Argument("", "Where the simulated robot starts: x,y,yaw in metres and radians."),
+    "stamped_cmd_vel": Argument(
+        "", "Whether cmd_vel is TwistStamped. Empty is as in Nav2: true from Kilted on."
+    ),
     "ekf": Argument("false", "Let robot_localization's ekf_node publish odom -> base_link."),
     "ekf_params": Argument("", "Your own parameter file for it, in place of the shipped one."),
 }
@@ -79,7 +83,7 @@ def arguments(
 
 def flag(name: str, text: str) -> bool:
     if text.lower() not in ("true", "false", "1", "0"):
-        raise SettingError(f"{name} must be true or false, not '{text}'")
+        raise SettingError(f"{name} must be true or false, not {quoted(text)}")
     return text.lower() in ("true", "1")
 
 

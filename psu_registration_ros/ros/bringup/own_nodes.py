@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterator
 
-from ...io.readings import Sources
-from ...settings import SimulatorSettings
+from ...settings import Setting, SimulatorSettings
 from ...settings.files import NODE_NAME, config_folder
 from .arguments import MAPPING_SETTINGS, settings_in
+from .nav2 import is_cmd_vel_stamped
 from .wiring import Process, Wiring
 
 PACKAGE = "psu_registration_ros"
+_RATE = Setting(1.0, "A multiple of real time.", (1e-6, 1e6))
 
 
 def own_nodes(wiring: Wiring) -> Iterator[Process]:
@@ -25,6 +26,7 @@ def own_nodes(wiring: Wiring) -> Iterator[Process]:
     if wiring.flag("simulate"):
         values = settings_in(given, SimulatorSettings, ["start"])
         values["base_frame"] = wiring.odometry.base_frame or SimulatorSettings().base_frame
+        values["stamped_cmd_vel"] = is_cmd_vel_stamped(wiring)
         yield Process(PACKAGE, "simulator_node", parameters=values, remappings=clouds)
     if wiring.recording:
         yield _player(wiring, "mapping" if has_map else "odometry")
@@ -38,11 +40,14 @@ def _player(wiring: Wiring, last_node: str) -> Process:
     words = ["replay", os.path.expanduser(wiring.recording), "--to", wiring.cloud_topic]
     words += ["--odom", odometry.odom_topic, "--ctrl-c-ok", f"--wait-for={last_node}"]
     words += [f"--base-frame={odometry.base_frame}"]
-    for name in Sources._fields:
+    for name in ("wheel_topic", "wheel_frame", "imu_topic"):
         if source := getattr(odometry, name):
             words.append(f"--{name.replace('_', '-')}={source}")
     words += ["--topic", given["bag_topic"]] if given["bag_topic"] else []
-    words += ["--lock-step"] if given["rate"] == "lock_step" else ["--rate", given["rate"]]
+    if given["rate"] == "lock_step":
+        words.append("--lock-step")
+    else:
+        words += ["--rate", str(_RATE.checked("rate, unless it is lock_step,", given["rate"]))]
     return Process(PACKAGE, "psu", arguments=tuple(words), may_end=True)
 
 

@@ -1,11 +1,19 @@
 """The frames, topics and settings that all nodes of one launch agree on."""
 
+import atexit
+import functools
+import os
+import shutil
+import tempfile
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from ...errors import SettingError
-from ...settings import MappingSettings, NodeSettings, declared
-from ...settings.files import NODE_NAME, read_config
+from ...settings import MappingSettings, NodeSettings
+from ...settings.declaration import check_ros_name
+from ...settings.files import NODE_NAME, combined, read_config
+from ...settings.yaml_file import read_yaml
 from ..common.names import SIMULATED_IMU, SIMULATED_WHEELS
 from .arguments import MAPPING_SETTINGS, ODOMETRY_SETTINGS, flag, settings_in
 
@@ -32,6 +40,9 @@ class Wiring:
     def __init__(self, given: dict[str, str], recording: str, use: str) -> None:
         self.given, self.use, self.recording = given, use, given[recording]
         self.namespace = given["namespace"].strip("/")
+        self.distro = os.environ.get("ROS_DISTRO", "")
+        for name in ("namespace", "topic", "odom_topic", "wheel_topic", "imu_topic", "grid_topic"):
+            check_ros_name(name, given.get(name, ""))
         if self.flag("simulate") and self.recording:
             raise SettingError(f"give either {recording} or simulate:=true, not both")
         if self.flag("simulate") and given["use_sim_time"] and self.flag("use_sim_time"):
@@ -48,10 +59,7 @@ class Wiring:
         if self.flag("ekf"):  # Also over a `settings.yaml`, which names every setting.
             self.odometry_values = {"publish_tf": False} | self.odometry_values
             self.odometry_values["resume_from_tf"] = True
-        chosen = stored | self.odometry_values
-        self.odometry = NodeSettings(
-            **{k: chosen[k] for k in declared(NodeSettings) if k in chosen}
-        )
+        self.odometry = combined(NodeSettings, given["config"], stored, self.odometry_values)
         self.mapping_values = settings_in(given, MappingSettings, MAPPING_SETTINGS.get(use, ()))
         if use == "nav2":
             self.mapping_values["transform_tolerance"] = _AMCL_TOLERANCE
@@ -72,6 +80,22 @@ class Wiring:
 
     def flag(self, name: str) -> bool:
         return flag(name, self.given[name])
+
+    def file(self, name: str) -> str:
+        """The user's parameter file that this argument names, if any."""
+        if path := os.path.expanduser(self.given[name]):
+            if not os.path.exists(path):
+                raise SettingError(f"{name}: there is no file {path}")
+            if not isinstance(read_yaml(Path(path), may_repeat_keys=True), dict | None):
+                raise SettingError(f"{path}: not a ROS parameter file")
+        return path
+
+    @functools.cached_property
+    def scratch(self) -> Path:
+        """A folder for this launch's files. Most need none, and so run on a read-only system."""
+        folder = tempfile.mkdtemp(prefix="psu-launch-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
 
     @property
     def cloud_topic(self) -> str:

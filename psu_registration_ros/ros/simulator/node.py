@@ -48,7 +48,8 @@ class SimulatorNode(Node):
         self._collisions = self.create_publisher(UInt32, "~/collisions", LATCHED)
         self._static = self.create_publisher(TFMessage, "/tf_static", LATCHED)
         self.create_subscription(PoseStamped, "~/carry_to", self._carry, 1)
-        self._commands: Any = None
+        self._kind = TwistStamped if settings.stamped_cmd_vel else Twist
+        self.create_subscription(self._kind, _COMMANDS, self._command, 1)
         self._reported = -1  # The count of collisions.
 
     def start(self) -> None:
@@ -57,20 +58,18 @@ class SimulatorNode(Node):
         self._epoch, self._began = time.time(), time.monotonic()
         wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_WHEEL_STEPS * STEP, self._catch_up, clock=wall_clock)
-        self.create_timer(0.2, self._follow_commander, clock=wall_clock)
-        self._log.info(f"ready: drive it on {self.resolve_topic_name(_COMMANDS)}")
+        self.create_timer(1.0, self._name_mismatch, clock=wall_clock)
+        topic = self.resolve_topic_name(_COMMANDS)
+        self._log.info(f"ready: drive it with {self._kind.__name__} on {topic}")
 
-    def _follow_commander(self) -> None:
-        """Nav2 sends Twist up to Jazzy, and TwistStamped from Kilted on."""
-        publishers = self.get_publishers_info_by_topic(self.resolve_topic_name(_COMMANDS))
-        if not publishers:
-            return
-        kind = TwistStamped if publishers[-1].topic_type.endswith("Stamped") else Twist
-        if self._commands and self._commands.msg_type is not kind:
-            self.destroy_subscription(self._commands)
-            self._commands = None
-        if not self._commands:
-            self._commands = self.create_subscription(kind, _COMMANDS, self._command, 1)
+    def _name_mismatch(self) -> None:
+        """Like a real base, it does not hear the other type. Unlike one, it says so."""
+        for publisher in self.get_publishers_info_by_topic(self.resolve_topic_name(_COMMANDS)):
+            if (sent := publisher.topic_type.rpartition("/")[2]) != self._kind.__name__:
+                self._log.warn(
+                    f"{publisher.node_name} sends {sent} on {_COMMANDS}, but the robot takes"
+                    f" {self._kind.__name__}; see stamped_cmd_vel"
+                )
 
     def _command(self, message: Any) -> None:
         twist = getattr(message, "twist", message)
