@@ -1,9 +1,11 @@
 """What the launch files share: it turns `bringup`'s processes into `launch`'s actions."""
 
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
+import yaml
 from ament_index_python.packages import get_package_share_directory
 from launch.actions import (
     DeclareLaunchArgument,
@@ -72,13 +74,14 @@ def _node(process: Process, wiring: Wiring) -> Any:
         name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
         for name, value in process.parameters.items()
     }
+    files = [_parameter_file(path, wiring) for path in process.files]
     patience = {"sigterm_timeout": _SAVING_TIME} if process.saves_on_exit else {}
     return Node(
         package=process.package,
         executable=process.executable,
         name=process.name,
         namespace=wiring.given["namespace"] or None,
-        parameters=[*map(_parameter_file, process.files), *filter(None, [values])] or None,
+        parameters=[*files, *filter(None, [values])] or None,
         remappings=[*process.remappings, *wiring.tf_remappings],
         arguments=list(process.arguments),
         output="screen",
@@ -87,10 +90,15 @@ def _node(process: Process, wiring: Wiring) -> Any:
     )
 
 
-def _parameter_file(path: str) -> Any:
+def _parameter_file(path: str, wiring: Wiring) -> Any:
     """Nav2's own file, which users copy, has values such as `$(find-pkg-share ...)`."""
     values = read_yaml(Path(path), may_repeat_keys=True)
-    return ParameterFile(path, allow_substs="$(" in str(values))
+    if "$(" not in str(values):
+        return path
+    # launch would also evaluate those in comments, which a dump leaves out.
+    with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=wiring.scratch, delete=False) as copy:
+        yaml.safe_dump(values, copy, sort_keys=False, width=sys.maxsize)
+    return ParameterFile(copy.name, allow_substs=True)
 
 
 def _included(process: Process, wiring: Wiring) -> Any:

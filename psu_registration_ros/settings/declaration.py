@@ -14,7 +14,8 @@ Table = TypeVar("Table", bound="SettingsTable")
 
 _LARGEST = 1e10  # Over any seed, and any place on Earth in metres. Its square is still finite.
 _GARBLED = re.compile("[\0-\x1f\ud800-\udfff\ufffd]")  # What ROS cannot carry, or was no UTF-8.
-_ROS_NAME = re.compile(r"(~?/)?([A-Za-z_{][\w{}]*(/|\Z))*", re.ASCII)
+_WORD = r"[A-Za-z_{][\w{}]*"  # Braces are for ROS's substitutions, such as {node}.
+_ROS_NAME = re.compile(rf"((~?/)?{_WORD}(/{_WORD})*)?", re.ASCII)
 _QUOTED = 80  # Characters of a wrong value that a message shows.
 
 

@@ -126,6 +126,7 @@ def test_a_users_file_gets_our_behaviour_tree_unless_it_names_one(plan, tmp_path
         ({"ekf": "maybe"}, "true or false"),
         ({"bag": "b", "rate": "fast"}, "rate, unless it is lock_step, must be a number"),
         ({"topic": "my points"}, "topic must be words"),
+        ({"imu_topic": "imu/"}, "imu_topic must be words"),
         ({"namespace": "1st"}, "namespace must be words"),
     ],
 )

@@ -41,7 +41,8 @@ class Wiring:
         self.given, self.use, self.recording = given, use, given[recording]
         self.namespace = given["namespace"].strip("/")
         self.distro = os.environ.get("ROS_DISTRO", "")
-        for name in ("namespace", "topic", "odom_topic", "wheel_topic", "imu_topic", "grid_topic"):
+        check_ros_name("namespace", self.namespace)
+        for name in ("topic", "odom_topic", "wheel_topic", "imu_topic", "grid_topic"):
             check_ros_name(name, given.get(name, ""))
         if self.flag("simulate") and self.recording:
             raise SettingError(f"give either {recording} or simulate:=true, not both")
