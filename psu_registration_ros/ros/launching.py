@@ -21,6 +21,7 @@ from launch_ros.parameter_descriptions import ParameterFile, ParameterValue
 
 from launch import LaunchDescription
 
+from ..errors import SettingError
 from ..settings.declaration import unknown_name
 from ..settings.yaml_file import read_yaml
 from .bringup.arguments import arguments
@@ -44,7 +45,7 @@ def launch_description(recording: str, required: bool, use: str = "", **defaults
 
     def start(context: Any) -> list[Any]:
         wiring = Wiring(context.launch_configurations, recording, use)
-        return [*_misspelt(context, list(known)), *_actions(wiring)]
+        return [*_misspelt(context, list(known)), *_actions(wiring, context)]
 
     return LaunchDescription([*declarations, OpaqueFunction(function=start)])
 
@@ -59,22 +60,25 @@ def _misspelt(context: Any, known: list[str]) -> list[Any]:
     return [LogInfo(msg=f"ignoring an {each}") for each in unknown]
 
 
-def _actions(wiring: Wiring) -> list[Any]:
+def _actions(wiring: Wiring, context: Any) -> list[Any]:
     processes = [*own_nodes(wiring), *other_nodes(wiring)]
     require_installed(processes)
+    paths = {path for process in processes for path in process.files}
+    files = {path: _substituted(path, wiring, context) for path in paths}
     return [
-        (_included if process.executable.endswith(".py") else _node)(process, wiring)
+        _included(process, wiring)
+        if process.executable.endswith(".py")
+        else _node(process, wiring, [files[path] for path in process.files])
         for process in processes
     ]
 
 
-def _node(process: Process, wiring: Wiring) -> Any:
+def _node(process: Process, wiring: Wiring, files: list[Any]) -> Any:
     # launch would read a frame called "1" or "on" as YAML.
     values = {
         name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
         for name, value in process.parameters.items()
     }
-    files = [_parameter_file(path, wiring) for path in process.files]
     patience = {"sigterm_timeout": _SAVING_TIME} if process.saves_on_exit else {}
     return Node(
         package=process.package,
@@ -90,7 +94,7 @@ def _node(process: Process, wiring: Wiring) -> Any:
     )
 
 
-def _parameter_file(path: str, wiring: Wiring) -> Any:
+def _substituted(path: str, wiring: Wiring, context: Any) -> Any:
     """Nav2's own file, which users copy, has values such as `$(find-pkg-share ...)`."""
     values = read_yaml(Path(path), may_repeat_keys=True)
     if "$(" not in str(values):
@@ -98,7 +102,12 @@ def _parameter_file(path: str, wiring: Wiring) -> Any:
     # launch would also evaluate those in comments, which a dump leaves out.
     with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=wiring.scratch, delete=False) as copy:
         yaml.safe_dump(values, copy, sort_keys=False, width=sys.maxsize)
-    return ParameterFile(copy.name, allow_substs=True)
+    file = ParameterFile(copy.name, allow_substs=True)
+    try:  # Now, because an error amid starting the processes leaves the first ones running.
+        file.evaluate(context)
+    except Exception as error:
+        raise SettingError(f"{path}: {' '.join(str(error).split())[:150]}") from error
+    return file
 
 
 def _included(process: Process, wiring: Wiring) -> Any:
