@@ -18,21 +18,43 @@ Array = NDArray[Any]
 Vector = tuple[float, float, float]
 
 _IDENTITY = np.eye(4)
+_MOST_FIELDS = 16  # Of a point. An array that is wider, and wider than long, has a row an axis.
 
 
-def as_points(values: ArrayLike, name: str) -> Array:
-    """`values` as a floating-point (N, 3) array, or an error that says what they are instead."""
+def as_points(values: Any, name: str) -> Array:
+    """`values` as a floating-point (N, 3) array, or an error that says what they are instead.
+
+    Columns after x, y and z, such as KITTI's intensity, are left out. An Open3D cloud and an array
+    with fields called x, y and z will do too.
+    """
     try:
-        points = np.asarray(values)
+        points = _coordinates(values)
         if points.dtype != np.float32:
             points = np.asarray(points, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an (N, 3) array of numbers: {error}") from error
+        kind = type(values).__name__
+        raise InputError(
+            f"{name} must be an (N, 3) array of numbers or an Open3D cloud, not this {kind}"
+        ) from error
     if points.size == 0:
         return points.reshape(0, 3)
-    if points.ndim != 2 or points.shape[1] != 3:
-        raise InputError(f"{name} must have shape (N, 3), not {points.shape}")
-    return points
+    if points.ndim != 2 or points.shape[1] < 3:
+        raise InputError(f"{name} must have shape (N, 3), or more columns, not {points.shape}")
+    if points.shape[1] > max(len(points), _MOST_FIELDS):
+        raise InputError(f"{name} must have shape (N, 3), not {points.shape}; transpose it")
+    return points if points.shape[1] == 3 else np.ascontiguousarray(points[:, :3])
+
+
+def _coordinates(values: Any) -> Array:
+    """Open3D's clouds are known by their module, since importing it takes a second."""
+    if type(values).__module__.startswith("open3d") and type(values).__name__ == "PointCloud":
+        if hasattr(values, "points"):
+            return np.asarray(values.points)
+        return np.empty((0, 3)) if values.is_empty() else values.point.positions.cpu().numpy()
+    array = np.asarray(values)
+    if array.dtype.names:
+        return np.column_stack([array[axis].ravel() for axis in "xyz"])
+    return array
 
 
 def as_transform(values: ArrayLike, name: str) -> Array:
