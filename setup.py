@@ -31,6 +31,7 @@ setup(
         "numba>=0.59",
         "numpy>=1.22",
         "open3d>=0.18",
+        "pandas>=2.0",
         "pypcd4>=1.3",
         "pyproj>=3.3",
         "pyyaml",

@@ -11,7 +11,7 @@ import numpy as np
 from psu_registration_ros import register
 from psu_registration_ros.geometry import Array, from_xyz_rpy, inverse, separation, transform
 from psu_registration_ros.io.files.clouds import read_cloud
-from psu_registration_ros.io.files.tables import read_matches
+from psu_registration_ros.io.files.matches import read_matches
 from psu_registration_ros.io.files.trajectories import read_trajectory, read_transform
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.pointcloud2 import Cloud

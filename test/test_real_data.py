@@ -5,9 +5,9 @@ from helpers import assert_close, follow
 from psu_registration_ros import LidarOdometry, register, solve
 from psu_registration_ros.evaluation.trajectory_metrics import step_errors, trajectory_metrics
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
-from psu_registration_ros.io.files import kitti
 from psu_registration_ros.io.files.clouds import read_cloud
-from psu_registration_ros.io.files.tables import read_matches
+from psu_registration_ros.io.files.kitti import read_times
+from psu_registration_ros.io.files.matches import read_matches
 from psu_registration_ros.io.files.trajectories import read_trajectory, read_transform
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.references import read_reference
@@ -121,5 +121,5 @@ def test_official_poses_become_the_lidars(data):
     reference = read_reference(poses, calib).poses
     steps = (np.linalg.inv(reference[:-1]) @ reference[1:])[:, :3, 3]
     assert np.abs(steps).mean(axis=0).argmax() == 0  # Forward is x, not the camera's z.
-    assert len(kitti.read_times(times)) == len(reference) == 1101
+    assert len(read_times(times)) == len(reference) == 1101
     assert trajectory_metrics(reference, reference).length_m == pytest.approx(695, abs=3)

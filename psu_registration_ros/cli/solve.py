@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from ..io.files.tables import read_matches
+    from ..io.files.matches import read_matches
 
     settings, output = given_settings(args, SolverSettings), PairOutput(args)
     source, target = read_matches(args.match_file)

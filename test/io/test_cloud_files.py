@@ -126,7 +126,7 @@ def test_text(tmp_path, name, text):
         ("1 2 3\n4 5\n", "line 2 has 2 values"),
         ("1,2,3\n4,#REF!,6\n", "line 2: '#REF!' is not a number"),
         ("5\n1 2 3\n", "its count says 5"),
-        ("id,lat,lon,alt\n1,2,3,4\n", "names no x, y and z"),
+        ("id,lat,lon,alt\n1,2,3,4\n", "angles"),
         ("hello\n", "no rows of numbers"),
     ],
 )

@@ -4,20 +4,18 @@ import sys
 import laspy
 import numpy as np
 import pytest
+from pyproj.crs import CRS, BoundCRS
+from pyproj.crs.coordinate_operation import ToWGS84Transformation
 
 from psu_registration_ros import InputError, PsuError
 from psu_registration_ros.io.files.clouds import read_cloud
 
 STORED = np.random.default_rng(0).uniform(0, 900, (50, 3)).round(2)
 FOOT, US_FOOT = 0.3048, 1200 / 3937
-DEGREES = 'GEOGCS["NAD83",DATUM["d",SPHEROID["s",6378137,298.3]],UNIT["degree",0.01745]]'
-PLANE = f'PROJCS["a [b]",{DEGREES},PROJECTION["p"],UNIT["Foot_US",{US_FOOT}],AXIS["X",EAST]]'
-HEIGHTS = 'VERT_CS["NAVD88",VERT_DATUM["d",2005],UNIT["metre",1]]'
-PLANE_2 = (
-    'PROJCRS["a",BASEGEOGCRS["b",DATUM["d",ELLIPSOID["e",6378137,298.3,LENGTHUNIT["metre",1]]]],'
-    'CONVERSION["c",PARAMETER["False easting",9,LENGTHUNIT["metre",1]]],CS[Cartesian,2],'
-    'AXIS["X",east,LENGTHUNIT["foot",0.3048]],AXIS["Y",north,LENGTHUNIT["foot",0.3048]]]'
-)
+DEGREES, PLANE, HEIGHTS = (CRS(code).to_wkt("WKT1_GDAL") for code in (4269, 2263, 5703))
+ESRI_HEIGHTS = CRS(8228).to_wkt("WKT1_ESRI")  # In feet.
+PLANE_2 = CRS(2222).to_wkt()  # In feet.
+BOUND = BoundCRS(PLANE_2, "WGS 84", ToWGS84Transformation(CRS(4269))).to_wkt()
 
 
 def scales(tmp_path, system, suffix="las", extended=False):
@@ -48,9 +46,11 @@ def scales(tmp_path, system, suffix="las", extended=False):
         ("", 1, 1),
         (PLANE, US_FOOT, US_FOOT),
         (f'COMPD_CS["c",{PLANE},{HEIGHTS}]', US_FOOT, 1),
-        (f'{PLANE},VERTCS["v",VDATUM["d"],UNIT["Foot",0.3048]]', US_FOOT, FOOT),
+        (f"{CRS(2263).to_wkt('WKT1_ESRI')},{ESRI_HEIGHTS}", US_FOOT, FOOT),
+        (f"{PLANE[:-1]},{HEIGHTS}]", US_FOOT, 1),
+        ('LOCAL_CS["site",LOCAL_DATUM["site",0],UNIT["foot",0.3048]]', FOOT, FOOT),
         (PLANE_2, FOOT, FOOT),
-        (f'BOUNDCRS[SOURCECRS[{PLANE_2}],TARGETCRS[GEOGCRS["w"]]]', FOOT, FOOT),
+        (BOUND, FOOT, FOOT),
         ({1024: 1, 3072: 32632}, 1, 1),
         ({1024: 1, 2048: 4269, 3072: 2263, 3076: 9003}, US_FOOT, US_FOOT),
         ({1024: 1, 3076: 9001, 4099: 9002}, 1, FOOT),
@@ -81,7 +81,7 @@ def test_without_pyproj_such_a_code_is_not_taken_for_metres(tmp_path, monkeypatc
     [
         (DEGREES, "angles"),
         (f'COMPD_CS["c",{DEGREES},{HEIGHTS}]', "angles"),
-        ('GEODCRS["w",CS[ellipsoidal,2]]', "angles"),
+        (CRS(4979).to_wkt("WKT2_2015"), "angles"),
         ({1024: 2, 2048: 4326}, "angles"),
         (PLANE[:90], "cut short"),
         ('OTHER["a",UNIT["foot",0.3048]]', "not understood"),

@@ -159,7 +159,7 @@ def test_empty_cells_are_missing_returns(read, missing):
         ("1 2\n" + SPACED, "line 1 has 2 values"),
         ("x,y,z,kind\n" + rows("{x},{y},{z},a") + "1,5,2,3,a\n", "line 6 has 5 values"),
         ("x,y,z,kind\n" + rows("{x},{y},{z},a").replace("a", '"a', 1), "line 2: a quotation mark"),
-        (f"4\n{SPACED}5\n{SPACED}", "line 6: the scan has 4 points, but its count says 5"),
+        (f"4\n{SPACED}5\n{SPACED}", "line 6: 4 points follow, but its count says 5"),
         (SPACED + "1 2 3\0\0\0\0", "line 5: .* is not a number"),
     ],
 )

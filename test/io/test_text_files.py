@@ -4,7 +4,8 @@ from helpers import random_motion
 
 from psu_registration_ros import InputError
 from psu_registration_ros.io.files import kitti
-from psu_registration_ros.io.files.tables import read_matches
+from psu_registration_ros.io.files.kitti import read_times
+from psu_registration_ros.io.files.matches import read_matches
 from psu_registration_ros.io.files.trajectories import (
     kitti_line,
     read_trajectory,
@@ -13,6 +14,7 @@ from psu_registration_ros.io.files.trajectories import (
 )
 
 PLAIN = "1.5 -2 3e1 4 5.25 6\n7 8.5 9 10 11 -1.25\n"
+COMMAS = PLAIN.replace(" ", ",")
 
 
 @pytest.fixture
@@ -53,22 +55,22 @@ def test_match_files_as_people_save_them(saved, content):
 @pytest.mark.parametrize(
     ("read", "content", "message"),
     [
-        (read_matches, PLAIN + "1 2 3\n", "line 3: 3 values, but line 1 has 6"),
-        (read_matches, "1 2 x 4 5 6\n" + PLAIN, "line 1: 'x' is not a finite number"),
-        (read_matches, PLAIN + "1,2,,4,5,6", "line 3: a value is missing"),
-        (read_matches, "\n1 2 3 4 5 nan", "line 2: 'nan'"),
-        (read_matches, "1 2 3", "line 1: 3 values, but expected 6"),
-        (read_matches, PLAIN + "#DIV/0!,2,3,4,5,6", "line 3: '#DIV/0!'"),
-        (read_matches, "x1,x2,y1,y2,z1,z2\n" + PLAIN, "line 1: the columns are in another order"),
+        (read_matches, PLAIN + "1 2 3\n", "line 3 has 3 values, not 6"),
+        (read_matches, "1 2 x 4 5 6\n" + PLAIN, "line 1: 'x' is not a number"),
+        (read_matches, COMMAS + "1,2,,4,5,6", "line 3: a value is missing"),
+        (read_matches, "\n1 2 3 4 5 nan", "line 2: .* is not finite"),
+        (read_matches, "1 2 3", "expected 6 values"),
+        (read_matches, COMMAS + "#DIV/0!,2,3,4,5,6", "line 3: '#DIV/0!'"),
+        (read_matches, "x1,x2,y1,y2,z1,z2\n" + PLAIN, "source x y z, then target"),
         (read_trajectory, "# t tx ty tz qw qx qy qz\n0 0 0 0 1 0 0 0", "another order"),
-        (read_trajectory, "t,x_mm,y_mm,z_mm,qx,qy,qz,qw\n0,0,0,0,0,0,0,1", "in metres.*'x_mm'"),
+        (read_trajectory, "t,x_mm,y_mm,z_mm,qx,qy,qz,qw\n0,0,0,0,0,0,0,1", "in metres"),
         (read_matches, "# nothing\n", "no rows"),
         (read_matches, b"\x00\x01\x02", "not a text file"),
         (read_trajectory, "1 2 3 4 5 6 7 8 9 10 11 12", "line 1: not a rigid transform"),
         (read_trajectory, "0 1 2 3 0 0 0 0", "line 1: the quaternion"),
         (read_transform, "1 0 0 0\n0 1 0 0\n0 0 1 0\n5 0 0 1", "row-major"),
-        (kitti.read_times, "0,1\n0,2", "line 1: 2 values"),
-        (kitti.read_times, "2011-09-26 13:02:25.5\nnoon", "line 2: 'noon'"),
+        (read_times, "0,1\n0,2", "line 1: 2 values"),
+        (read_times, "2011-09-26 13:02:25.5\nnoon", "line 2: 'noon'"),
         (kitti.read_calibration, "P0: 1\nTr: 1 0 0", "line 2: Tr has 3 values"),
         (kitti.read_calibration, "P0: 1", "no 'Tr:'"),
     ],
@@ -90,7 +92,7 @@ def test_pose_files_read_back(saved):
 
 
 def test_kitti_times_and_calibration(saved):
-    assert kitti.read_times(saved("\ufeff2011-09-26 13:02:25.250000000\r\n\r\n")) == [1317042145.25]
+    assert read_times(saved("\ufeff2011-09-26 13:02:25.250000000\r\n\r\n")) == [1317042145.25]
     expected = [[0, -1, 0, 1], [1, 0, 0, 2], [0, 0, 1, 3], [0, 0, 0, 1]]
     for text in (
         "P0: 1 2\nTr: 0,-1,0,1,1,0,0,2,0,0,1,3",

@@ -8,11 +8,8 @@ from .columns import Columns
 
 _WIDTHS = (3, 4, 5, 6)  # float32 values a point: bare, KITTI, nuScenes, and with one more.
 _NCLT = np.dtype([("xyz", "<u2", 3), ("intensity", "u1"), ("beam", "u1")])
-_NCLT_STEP, _NCLT_ZERO, _NCLT_BEAMS = (
-    0.005,
-    20_000,
-    32,
-)  # Metres a count, and the count at 0 m.
+_NCLT_STEP, _NCLT_ZERO = 0.005, 20_000  # Metres a count, and the count at 0 m.
+_NCLT_BEAMS = 32
 _SAMPLE = 240_000  # Values. It is a multiple of every width.
 _FEWEST = 600  # Values. A smaller file holds no scan, and shows no layout.
 _DISTINCT = 0.02  # Nats. Columns that tell less about their values are all alike.

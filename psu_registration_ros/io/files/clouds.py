@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, PsuError
+from ...errors import InputError, PsuError, naming
 from ...geometry import Array
 from ...scans.scan import Scan
 from ...text import decode_text
@@ -42,16 +42,13 @@ def read_cloud(
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: not a cloud file; those end in {', '.join(SUFFIXES)}")
     try:
-        if suffix == ".cdr":
-            return _read_message(path, stamp, time_field)
-        return _cloud_of(_read_columns(path, suffix, bin_layout, time_field), stamp, time_field)
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
-    except PsuError as error:
-        raise PsuError(f"{path}: {error}") from error
+        with naming(path):
+            if suffix == ".cdr":
+                return _read_message(path, stamp, time_field)
+            return _cloud_of(_read_columns(path, suffix, bin_layout, time_field), stamp, time_field)
     except MemoryError as error:
         raise InputError(f"{path}: {OUT_OF_MEMORY}") from error
-    except (OSError, KeyboardInterrupt, SystemExit):
+    except (PsuError, OSError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # Libraries fail in many ways, and Rust's panic is no Exception.
         cause = " ".join(str(error).split())[:120] or type(error).__name__
@@ -84,7 +81,7 @@ def _read_columns(path: Path, suffix: str, bin_layout: str, time_field: str) -> 
         return read_bin(path.read_bytes(), bin_layout)
     if suffix in (".pcd", ".ply"):
         return (read_pcd if suffix == ".pcd" else read_ply)(path.read_bytes())
-    return read_text_cloud(decode_text(path.read_bytes()))
+    return read_text_cloud(decode_text(path.read_bytes()), time_field)
 
 
 def _cloud_of(columns: Columns, stamp: float, time_field: str) -> Cloud:
@@ -93,13 +90,10 @@ def _cloud_of(columns: Columns, stamp: float, time_field: str) -> Cloud:
         if name and name not in values:
             known = ", ".join(name for name in columns.values if name[0] != "#")
             raise InputError(f"no field '{name}'; it has {known or 'none'}")
-
-    def first_of(*names: str) -> Array | None:
-        return next((values[name] for name in names if name in values), None)
-
     require_room(len(values["x"]), 3 * values["x"].itemsize)
     points = np.column_stack([values[axis] for axis in "xyz"])
     points = points.astype(np.float32 if points.dtype.str[1:] == "f4" else np.float64, copy=False)
-    times = first_of(time_field, *TIME_COLUMNS)
+    times = next((values[name] for name in (time_field, *TIME_COLUMNS) if name in values), None)
+    intensity = next((values[name] for name in INTENSITY_COLUMNS if name in values), None)
     scan = Scan(points, stamp, None if times is None else times.astype(np.float64))
-    return Cloud(scan, FRAME, first_of(*INTENSITY_COLUMNS), columns.viewpoint)
+    return Cloud(scan, FRAME, intensity, columns.viewpoint)

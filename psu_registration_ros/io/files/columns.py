@@ -23,11 +23,8 @@ class Columns(NamedTuple):
     def scaled(self, scales: list[float]) -> "Columns":
         """With x, y and z multiplied by these."""
         by_axis = {axis: scale for axis, scale in zip("xyz", scales, strict=True) if scale != 1}
-        scaled = {
-            name: column * by_axis[name.lower()]
-            for name, column in self.values.items()
-            if name.lower() in by_axis
-        }
+        names = (name for name in self.values if name.lower() in by_axis)
+        scaled = {name: self.values[name] * by_axis[name.lower()] for name in names}
         return self._replace(values=self.values | scaled)
 
     @classmethod

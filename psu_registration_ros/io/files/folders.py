@@ -1,5 +1,6 @@
 """Folders of scans: a KITTI odometry sequence, a KITTI raw drive, or plain cloud files."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Iterator
@@ -7,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
-from ...geometry import Array, inverse, transform
+from ...errors import InputError, naming
+from ...geometry import Array, inverse, lengths, transform
 from ..frame_tree import Link
 from ..pointcloud2 import Cloud
 from ..readings import ImuReading
@@ -32,19 +33,12 @@ def open_folder(path: Path, time_field: str, period: float, bin_layout: str) -> 
         for file, stamp in zip(files, stamps, strict=True):
             cloud = read_cloud(file, float(stamp), time_field, bin_layout)
             if cloud.viewpoint is not None and in_map_frame():
-                cloud = _from_its_viewpoint(cloud, cloud.viewpoint)
+                points = cloud.scan.points  # A missing return is zero, and must stay so.
+                moved = transform(inverse(cloud.viewpoint), points) * points.any(1, keepdims=True)
+                cloud = cloud._replace(scan=cloud.scan._replace(points=moved), viewpoint=None)
             yield cloud
 
-    @functools.cache
-    def in_map_frame() -> bool:
-        answer = _lies_around_its_viewpoint(files[-1])
-        recording.notes.append(
-            "the scans are in a map's frame, so each is taken back to its VIEWPOINT"
-            if answer
-            else "the scans lie around their origin, so their VIEWPOINT is ignored"
-        )
-        return answer
-
+    in_map_frame = functools.cache(lambda: _is_in_map_frame(files[-1], recording.notes))
     recording = Recording(len(files), clouds)
     if bin_layout == "auto" and files[0].suffix.lower() == ".bin":
         bin_layout = _layout_of(files, recording.notes)
@@ -56,9 +50,7 @@ def open_folder(path: Path, time_field: str, period: float, bin_layout: str) -> 
     if poses is not None and (rows := _rows_of(files, len(poses))) is not None:
         recording.reference = Trajectory(inverse(poses[rows[0]]) @ poses[rows], stamps)
     elif poses is not None:
-        recording.notes.append(
-            f"the reference has {len(poses)} poses for {len(files)} scans, so it is left out"
-        )
+        recording.notes.append(f"{len(poses)} poses for {len(files)} scans are no reference")
     return recording
 
 
@@ -74,15 +66,9 @@ def _find_scans(path: Path) -> tuple[Path, list[Path]]:
     groups = ([f for f in listed if f.suffix.lower() in group] for group in SUFFIX_GROUPS)
     files: list[Path] = next(filter(None, groups), [])
     if not files:
-        inside = sorted(
-            f.parent.name
-            for name in ("velodyne", "velodyne_points")
-            for f in path.glob(f"*/{name}")
-        )
+        inside = sorted(f.parent.name for f in path.glob("*/velodyne*") if f.is_dir())
         hint = f"; pick one of the recordings in it, such as {inside[0]}" if inside else ""
-        raise InputError(
-            f"{folder}: no .bin, .pcd or .ply scans, other clouds or bag in this folder{hint}"
-        )
+        raise InputError(f"{folder}: no .bin, .pcd or .ply scans, other clouds or bag here{hint}")
     if len(kinds := sorted({file.suffix.lower() for file in files})) > 1:
         raise InputError(f"{folder}: mixes {' and '.join(kinds)} files; keep one kind in a folder")
     return root, sorted(files, key=natural_order)
@@ -91,36 +77,27 @@ def _find_scans(path: Path) -> tuple[Path, list[Path]]:
 def _layout_of(files: list[Path], notes: list[str]) -> str:
     """One layout for all, from the fullest of the first scans."""
     file = max(files[:20], key=lambda file: file.stat().st_size)
-    try:
+    with naming(file):
         layout = detect_layout(file.read_bytes())
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from error
     if layout != "4":
         what = "in NCLT's layout" if layout == "nclt" else f"as {layout} float32 values a point"
         notes.append(f"the scans are read {what}; --bin-layout overrides that")
     return layout
 
 
-def _lies_around_its_viewpoint(file: Path) -> bool:
+def _is_in_map_frame(file: Path, notes: list[str]) -> bool:
     """Some writers move the points into the map's frame, and some only note the sensor's pose."""
-    try:
+    with contextlib.suppress(InputError):  # The error is reported when that scan is read.
         cloud = read_cloud(file)
-    except InputError:  # The error is reported when that scan is read.
-        return True
-    points = cloud.scan.points
-    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
-    if cloud.viewpoint is None or len(points) == 0:
-        return True
-    places = cloud.viewpoint[:3, 3], np.zeros(3)
-    there, here = (np.log1p(np.linalg.norm(points - place, axis=1)).mean() for place in places)
-    return bool(there <= here)
-
-
-def _from_its_viewpoint(cloud: Cloud, viewpoint: Array) -> Cloud:
-    points = cloud.scan.points
-    returned = points.any(axis=1, keepdims=True)  # A missing return is zero, and must stay so.
-    moved = transform(inverse(viewpoint), points) * returned
-    return cloud._replace(scan=cloud.scan._replace(points=moved), viewpoint=None)
+        points, viewpoint = cloud.scan.points, cloud.viewpoint
+        points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+        if viewpoint is not None and len(points):
+            there, here = (np.log1p(lengths(points - at)).mean() for at in (viewpoint[:3, 3], 0))
+            if here < there:
+                notes.append("the scans lie around their origin, so their VIEWPOINT is ignored")
+                return False
+    notes.append("the scans are in a map's frame, so each is taken back to its VIEWPOINT")
+    return True
 
 
 def _rows_of(files: list[Path], length: int) -> Array | None:
@@ -139,9 +116,7 @@ def _stamps(root: Path, files: list[Path], period: float, notes: list[str]) -> A
             if (rows := _rows_of(files, len(times))) is None:
                 raise InputError(f"{root / name}: {len(times)} times for {len(files)} scans")
             if len(times) > len(files):
-                notes.append(
-                    f"{name} has {len(times)} times for {len(files)} scans; paired by number"
-                )
+                notes.append(f"{len(times)} times for {len(files)} scans are paired by number")
             return times[rows]
     if all(re.fullmatch(r"1\d{9}(\.\d+|\d{3}|\d{6}|\d{9})", file.stem) for file in files):
         notes.append("there is no times.txt, so the files' names are read as epoch times")
@@ -163,24 +138,19 @@ def _sequence_poses(root: Path, recording: Recording) -> Array | None:
             return None
         recording.frames.add(Link(FRAME, "camera", inverse(T_camera_sensor)))
     elif file == official:
-        recording.notes.append(
-            f"{file} is in the camera's frame and calib.txt is missing, so it is left out"
-        )
+        recording.notes.append(f"calib.txt is missing, so the camera's poses {file} are left out")
         return None
     return read_trajectory(file).of_frame(T_camera_sensor).poses if file else None
 
 
 def _raw_drive_poses(root: Path, recording: Recording) -> Array | None:
-    def calibration(name: str, frame: str, invert: bool) -> Array | None:
-        file = next((f for f in (root / name, root.resolve().parent / name) if f.is_file()), None)
-        if file is None:
-            return None
-        T = kitti.read_calibration(file)
-        recording.frames.add(Link(FRAME, frame, inverse(T) if invert else T))
-        return T
-
-    calibration("calib_velo_to_cam.txt", "camera", invert=True)
-    T_sensor_imu = calibration("calib_imu_to_velo.txt", _IMU_FRAME, invert=False)
+    folders = root, root.resolve().parent
+    mounts = {}
+    for name, frame in (("calib_velo_to_cam.txt", "camera"), ("calib_imu_to_velo.txt", _IMU_FRAME)):
+        if file := next((each / name for each in folders if (each / name).is_file()), None):
+            mounts[frame] = T = kitti.read_calibration(file)
+            recording.frames.add(Link(FRAME, frame, inverse(T) if frame == "camera" else T))
+    T_sensor_imu = mounts.get(_IMU_FRAME)
     files = sorted((root / "oxts" / "data").glob("[0-9]*.txt"), key=natural_order)
     if files and T_sensor_imu is None:
         recording.notes.append("calib_imu_to_velo.txt is missing, so OXTS gives no reference")
@@ -195,9 +165,5 @@ def _oxts_readings(files: list[Path], times: Path) -> list[ImuReading]:
     stamps = kitti.read_times(times)
     if (rows := _rows_of(files, len(stamps))) is None:
         raise InputError(f"{times}: {len(stamps)} times for {len(files)} readings")
-    return [
-        ImuReading(stamp, _IMU_FRAME, tuple(values[:3]), tuple(values[3:]))
-        for stamp, values in zip(
-            stamps[rows].tolist(), kitti.read_oxts_imu(files).tolist(), strict=True
-        )
-    ]
+    pairs = zip(stamps[rows].tolist(), kitti.read_oxts_imu(files).tolist(), strict=True)
+    return [ImuReading(stamp, _IMU_FRAME, tuple(row[:3]), tuple(row[3:])) for stamp, row in pairs]

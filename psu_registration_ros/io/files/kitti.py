@@ -1,18 +1,19 @@
 """KITTI's calibration, time and OXTS files."""
 
-import calendar
 import re
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, naming
 from ...geometry import Array, as_transform, from_xyz_rpy, rigid
+from ...optional import import_reader
 from ...text import read_text
-from .tables import cells_of, numbers_in, read_table
+from .tables import Table
 
 _EARTH_RADIUS = 6378137.0
-_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)[ T](\d\d):(\d\d):(\d\d)([.,]\d+)?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d([.,]\d+)?")
+_ENTRY = re.compile(r"""[\s"']*(Tr(?:_velo_to_cam)?|R|T)\b["']?\s*[:=]?[,;\s]*(.*)""")
 
 
 class NoTransformError(InputError):
@@ -22,52 +23,28 @@ class NoTransformError(InputError):
 def read_calibration(path: Path) -> Array:
     """The transform in a file: `Tr` of an odometry sequence, or a raw drive's R and T."""
     entries = {}
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if found := re.match(
-            r"""[\s"']*(Tr|Tr_velo_to_cam|R|T)\b["']?\s*[:=]?[,;\s"']*(.*)""", line
-        ):
-            key = "Tr" if found[1].startswith("Tr") else found[1]
-            values, wanted = (
-                numbers_in(cells_of(found[2]), path, number),
-                {"Tr": 12, "R": 9, "T": 3}[key],
-            )
-            if len(values) != wanted:
-                raise InputError(
-                    f"{path}, line {number}: {key} has {len(values)} values, not {wanted}"
-                )
-            entries[key] = np.array(values).reshape(3, -1), number
-    if "Tr" in entries:
-        matrix, number = entries["Tr"]
-        T = rigid(matrix[:, :3], matrix[:, 3])
-    elif "R" in entries and "T" in entries:
-        T, number = rigid(entries["R"][0], entries["T"][0].ravel()), entries["R"][1]
-    else:
-        raise NoTransformError(f"{path}: no 'Tr:' line, nor 'R:' and 'T:' lines")
-    return as_transform(T, f"{path}, line {number}: the calibration")
+    with naming(path):
+        for number, line in enumerate(read_text(path).split("\n"), 1):
+            if found := _ENTRY.match(line):
+                key, row = found[1][:2], Table(found[2], first_line=number)
+                if len(row.numeric) != (wanted := {"Tr": 12, "R": 9, "T": 3}[key]):
+                    raise InputError(f"line {number}: {key} has {row.filled} values, not {wanted}")
+                entries[key] = row.numbers(row.numeric).reshape(3, -1)
+        if "Tr" not in entries and not entries.keys() >= {"R", "T"}:
+            raise NoTransformError("no 'Tr:' line, nor 'R:' and 'T:' lines")
+        matrix = entries["Tr"] if "Tr" in entries else np.hstack([entries["R"], entries["T"]])
+        return as_transform(rigid(matrix[:, :3], matrix[:, 3]), "the calibration")
 
 
 def read_times(path: Path) -> Array:
     """Seconds, one a line: as numbers, or as the dates of a raw drive, which are taken for UTC."""
-    text = read_text(path)
-    lines = [(n, line.strip(" \t\"',;")) for n, line in enumerate(text.split("\n"), 1)]
-    dated = [n for n, line in lines if _DATE.fullmatch(line)]
-    if not dated:
-        return read_table(path, [1], "one time a line, in seconds with a decimal point").values[
-            :, 0
-        ]
-    stamps = []
-    for number, line in lines[dated[0] - 1 :]:
-        if found := _DATE.fullmatch(line):
-            try:
-                whole = calendar.timegm(tuple(int(part) for part in found.groups()[:6]))
-            except ValueError as error:
-                raise InputError(f"{path}, line {number}: {error}") from error
-            stamps.append(whole + float((found[7] or "0").replace(",", ".")))
-        elif cells_of(line):
-            raise InputError(
-                f"{path}, line {number}: {line[:40]!r} is not like 2011-09-26 13:02:25.96"
-            )
-    return np.array(stamps)
+    date = import_reader("pandas").Timestamp
+    with naming(path):
+        text = _DATE.sub(lambda m: str(date(m[0].replace(",", ".")).value / 10**9), read_text(path))
+        table = Table(text, least=1)
+        table.require(table.filled == 1, f"{table.filled} values, but expected one time")
+        table.require(np.isfinite(times := table.numbers([0])[:, 0]), "a value is missing")
+    return times
 
 
 def read_oxts(files: list[Path]) -> Array:
@@ -86,8 +63,14 @@ def read_oxts_imu(files: list[Path]) -> Array:
 
 
 def _oxts_rows(files: list[Path]) -> Array:
-    what = "30 values that begin with lat, lon, alt, roll, pitch, yaw"
-    return np.array([read_table(file, [30], what).values[0] for file in files])
+    """One table of them all, in which a line's number is its file's."""
+    with naming(f"{files[0].parent}, a line for each file"):
+        table = Table("\n".join(read_text(file).strip().split("\n")[-1] for file in files))
+        if len(table.numeric) != 30 or len(table.lines) != len(files):
+            raise InputError("expected 30 values that begin with lat, lon, alt, roll, pitch, yaw")
+        rows = table.numbers(table.numeric)
+        table.require(np.isfinite(rows[:, :6]).all(axis=1), "a value is missing")
+    return rows
 
 
 def calibration_for(poses: Path) -> Path | None:

@@ -34,12 +34,9 @@ def read_las(path: Path, time_field: str = "") -> Columns:
         fields = list(header.point_format.dimension_names)
         # The others would only take memory, but are listed if the time field is not among them.
         wanted = [name for name in fields if name == time_field or name.lower() in USED_FIELDS]
-        names = ["x", "y", "z", *(wanted if not time_field or time_field in fields else fields)]
-        parts: dict[str, list[Any]] = {name: [] for name in names}
-        for batch in reader.chunk_iterator(_BATCH):
-            for name in names:
-                parts[name].append(np.array(batch[name]))
-    values = {name: np.concatenate(parts.pop(name) or [np.empty(0)]) for name in names}
+        names = [*"xyz", *(wanted if not time_field or time_field in fields else fields)]
+        batches = [[np.array(each[n]) for n in names] for each in reader.chunk_iterator(_BATCH)]
+    values = {n: np.concatenate([b.pop(0) for b in batches] or [np.empty(0)]) for n in names}
     require_held(header.point_count, len(values["x"]))
     return Columns(values).scaled(scales)
 

@@ -10,24 +10,25 @@ import numpy as np
 from ...errors import InputError
 from ...geometry import Array, from_quaternion
 from ...optional import import_reader
-from ...text import decode_text, wide_encoding
+from ...text import decode_text
 from ..pointcloud2 import joined_words
 from .columns import Columns
 from .limits import require_held, require_room
-from .text_rows import Layout, lines_of, read_rows
+from .tables import read_fields
 from .units import axis_scales, stated_units
 
-_HEADER_END = re.compile(rb"[\r\n][ \t]*DATA[ \t]+\w+[ \t]*(\r?\n|(?<=ascii)\r)")
+_HEADER_END = r"\n[ \t]*DATA[ \t]+{}[ \t]*\r?\n"
 _MOST_VALUES = 100_000  # A point. PCL's longest descriptors have about 2000.
 _LZF_RATIO = 88  # The most that LZF can unpack to: 264 bytes from 3.
 
 
 def read_pcd(data: bytes) -> Columns:
     library = import_reader("pypcd4")
-    data = decode_text(data).encode() if wide_encoding(data) else data
-    if not (end := _HEADER_END.search(data)):
+    binary = re.search(_HEADER_END.format(r"binary\w*").encode(), data)
+    text = decode_text(data[: binary.end()] if binary else data)
+    if not (end := re.search(_HEADER_END.format(r"\w+"), text)):
         raise InputError("damaged, cut short or not PCD (no DATA line)")
-    lines = [line.strip() for line in decode_text(data[: end.end()]).splitlines()]
+    lines = [line.strip() for line in text[: end.end()].splitlines()]
     # Writers leave out what has a default, and old versions differ in nothing that is read here.
     given = dict(line.split(None, 1) for line in lines if len(line.split()) > 1 and line[0] != "#")
     ones = " 1" * len(given.get("FIELDS", "").split())
@@ -36,11 +37,11 @@ def read_pcd(data: bytes) -> Columns:
 
     if sum(header.count) > _MOST_VALUES:
         raise InputError(f"damaged: its header promises {sum(header.count)} values a point")
-    body, kind = data[end.end() :], header.build_dtype()
-    if header.data == "ascii":
-        rows = read_rows(lines_of(decode_text(body)), len(lines) + 1, Layout.of_numbers(len(kind)))
-        values = dict(zip(kind.names, rows.T, strict=True))
+    kind = header.build_dtype()
+    if not binary:
+        values = read_fields(text[end.end() :], kind.names, len(lines) + 1)
     else:
+        body = data[binary.end() :]
         require_held(header.points, _points_held(header, body, kind.itemsize))
         require_room(header.points, 2 * kind.itemsize)
         file = io.BytesIO(header.compose_header().encode() + body)
@@ -66,9 +67,7 @@ def _points_held(header: Any, body: bytes, point_bytes: int) -> int:
         return len(body) // point_bytes
     packed, unpacked = struct.unpack_from("<II", body)
     if packed > len(body) - 8 or unpacked > _LZF_RATIO * packed:
-        raise InputError(
-            f"damaged or cut short: {len(body) - 8} bytes cannot unpack to the {unpacked} promised"
-        )
+        raise InputError(f"damaged or cut short: it cannot unpack to the {unpacked} bytes promised")
     return int(unpacked // point_bytes)
 
 

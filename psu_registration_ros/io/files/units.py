@@ -19,8 +19,7 @@ _SPELLINGS = {
     "in|inch(?:es)?": FOOT / 12,
     "yds?|yards?": 3 * FOOT,
 }
-_LONGEST_NAME = 4  # Words.
-_REMARK = re.compile(r"$|[(\[]|(above|a?m?sl|from|relative|in|and|with)\b")
+_REMARK = re.compile(r" ([(\[]|(above|a?m?sl|from|relative|in|and|with)\b)")
 _NO_UNIT = re.compile("|none|unknown|unitless|undefined|unspecified|na")
 _ANGLE = re.compile("\u00b0|dd|(decimal)?deg(rees?)?|rad(ians?)?|gon|grad")
 DEGREES = "the coordinates are angles, not lengths; project them first, for example to UTM"
@@ -29,7 +28,7 @@ _SUBJECT = r"(?:linear|length|distances?|coord(?:inate)?s?|points?|values|positi
 _STATEMENTS = (
     rf"(?:^|[,;|(])\W*(?:{_SUBJECT}[ _]?)?units?(?: of \w+)?\b(?: are| is)?"
     r"[\s:=,;\"']*(?P<unit>[^,;|]*)",
-    rf"\b{_SUBJECT}(?: are| is| given)* in (?P<known>[^,;|]+)",
+    rf"\b{_SUBJECT}(?: are| is| given)* (?:in )?(?P<known>[^,;|]+)",
     r"^[^\d(\[]*[(\[](?P<known>[^)\]]+)[)\]]\W*$",
 )
 _PARTIAL = re.compile(r"\b(horizontal|vertical|xy|z|elevation|height)[ _]?units?\b\W*([^,;|]*)")
@@ -41,17 +40,9 @@ def _letters(spelling: str) -> str:
 
 def known_length(spelling: str) -> float | None:
     """Metres, if this is a unit of length, as in "mm", "in feet" or "m above sea level"."""
-    words = re.findall(r"[^\s_]+", spelling.lower())
-    if words[:1] == ["in"] and len(words) > 1:
-        words = words[1:]
-    for count in range(min(len(words), _LONGEST_NAME), 0, -1):
-        letters, remark = _letters("".join(words[:count])), " ".join(words[count:])
-        size = next(
-            (size for name, size in _SPELLINGS.items() if re.fullmatch(name, letters)), None
-        )
-        if size and _REMARK.match(remark):
-            return size
-    return None
+    words = " ".join(spelling.lower().replace("_", " ").split()).removeprefix("in ")
+    letters = _letters(_REMARK.split(words)[0])
+    return next((size for name, size in _SPELLINGS.items() if re.fullmatch(name, letters)), None)
 
 
 def metres_in(spelling: str) -> float | None:
@@ -60,10 +51,8 @@ def metres_in(spelling: str) -> float | None:
         return size
     if _ANGLE.fullmatch(_letters(spelling)):
         raise InputError(DEGREES)
-    raise InputError(
-        f"the unit {spelling.strip()[:40]!r} is unknown; the known ones are m, km, dm, cm, mm, um,"
-        " ft, US survey ft, in and yd"
-    )
+    known = "m, km, dm, cm, mm, um, ft, US survey ft, in and yd"
+    raise InputError(f"the unit {spelling.strip()[:40]!r} is unknown; the known ones are {known}")
 
 
 def agreed(sizes: Iterable[float | None]) -> float | None:
@@ -77,18 +66,14 @@ def agreed(sizes: Iterable[float | None]) -> float | None:
 
 def stated_units(remarks: Iterable[str]) -> list[float | None]:
     """Metres for x, y and z, from titles and comments such as "Units: mm"."""
-    horizontal: list[float | None] = []
-    vertical: list[float | None] = []
+    said: list[tuple[str, float | None]] = []
     for remark in map(str.lower, remarks):
         for direction, spelling in _PARTIAL.findall(remark):
-            sizes = horizontal if direction in ("horizontal", "xy") else vertical
-            sizes.append(metres_in(spelling))
-        for statement in _STATEMENTS:
-            if found := re.search(statement, _PARTIAL.sub("", remark)):
-                size = (metres_in if found.lastgroup == "unit" else known_length)(found[1])
-                horizontal.append(size)
-                vertical.append(size)
-    return [agreed(horizontal), agreed(horizontal), agreed(vertical)]
+            said.append(("xy" if direction in ("horizontal", "xy") else "z", metres_in(spelling)))
+        for found in filter(None, (re.search(s, _PARTIAL.sub("", remark)) for s in _STATEMENTS)):
+            read = metres_in if found.lastgroup == "unit" else known_length
+            said.append(("xyz", read(found[1])))
+    return [agreed(size for axes, size in said if axis in axes) for axis in "xyz"]
 
 
 def axis_scales(*statements: list[float | None]) -> list[float]:
