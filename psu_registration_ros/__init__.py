@@ -7,6 +7,7 @@ from .errors import InputError, PsuError, SettingError
 from .settings import OdometrySettings, RegistrationSettings, SolverSettings
 
 if TYPE_CHECKING:
+    from .io.public import read_points, read_scans, register
     from .mapping.building.mapper import Mapper
     from .mapping.maps.saved_map import Location, Map
     from .odometry.estimate import Estimate, Status
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
     from .odometry.pipeline import LidarOdometry
     from .psu.result import Solution, Termination
     from .psu.solver import solve
-    from .registration.pair import Registration, register
+    from .registration.pair import Registration
+    from .scans.scan import Scan
 
 __version__ = "0.2.0"
 __all__ = [
@@ -29,11 +31,14 @@ __all__ = [
     "PsuError",
     "Registration",
     "RegistrationSettings",
+    "Scan",
     "SettingError",
     "Solution",
     "SolverSettings",
     "Status",
     "Termination",
+    "read_points",
+    "read_scans",
     "register",
     "solve",
 ]
@@ -51,7 +56,10 @@ _HOMES = {
     "Termination": ".psu.result",
     "solve": ".psu.solver",
     "Registration": ".registration.pair",
-    "register": ".registration.pair",
+    "register": ".io.public",
+    "read_points": ".io.public",
+    "read_scans": ".io.public",
+    "Scan": ".scans.scan",
 }
 
 

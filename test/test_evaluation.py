@@ -3,9 +3,9 @@ import pytest
 
 from psu_registration_ros import InputError
 from psu_registration_ros.evaluation.pair_metrics import pair_metrics
-from psu_registration_ros.evaluation.trajectory_metrics import paired, trajectory_metrics
+from psu_registration_ros.evaluation.trajectory_metrics import trajectory_metrics
 from psu_registration_ros.geometry import exp, from_xyz_rpy, shift
-from psu_registration_ros.io.files.trajectories import Trajectory
+from psu_registration_ros.io.trajectory import Trajectory, paired
 
 
 def walk(steps):

@@ -6,8 +6,8 @@ from psu_registration_ros import LidarOdometry, register, solve
 from psu_registration_ros.evaluation.trajectory_metrics import step_errors, trajectory_metrics
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
 from psu_registration_ros.io.files.clouds import read_cloud
-from psu_registration_ros.io.files.kitti import read_times
 from psu_registration_ros.io.files.matches import read_matches
+from psu_registration_ros.io.files.times import read_times
 from psu_registration_ros.io.files.trajectories import read_trajectory, read_transform
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.references import read_reference

@@ -6,14 +6,16 @@ import sys
 from pathlib import Path
 
 from ..errors import PsuError
+from ..settings import OdometrySettings
 from .odometry import add_recording_arguments, recording_settings
-from .options import NO_ANSWER, add_map, matrix_text
+from .options import NO_ANSWER, add_map, add_settings, matrix_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_map(parser)
     add_recording_arguments(parser, "one cloud file, or with --out a recording", out_required=False)
     parser.add_argument("--json", action="store_true", help="print JSON, for one scan")
+    add_settings(parser, OdometrySettings)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -7,11 +7,24 @@ from collections.abc import Sequence
 from .. import __version__
 from ..errors import PsuError
 from ..optional import check_numerics, keep_blas_on_one_thread
-from . import compile, evaluate, export, locate, map, odometry, register, replay, solve, to_bag
+from . import (
+    compile,
+    evaluate,
+    export,
+    info,
+    locate,
+    map,
+    odometry,
+    register,
+    replay,
+    solve,
+    to_bag,
+)
 from .options import BAD_INPUT, INTERRUPTED
 from .signals import discard_output
 
 _COMMANDS = {
+    "info": info,
     "odometry": odometry,
     "map": map,
     "locate": locate,
@@ -37,9 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in _COMMANDS.items():
         summary = module.__doc__
-        module.add_arguments(
-            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        )
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        module.add_arguments(command)
+        command.usage = _short_usage(command)
     args = parser.parse_args(words[:split], argparse.Namespace(ros_args=words[split:]))
     keep_blas_on_one_thread()
     try:
@@ -63,3 +76,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"psu {args.command}: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _short_usage(command: argparse.ArgumentParser) -> str:
+    """Only what must be given, where argparse would list all fifty options."""
+    needed = (each for each in command._actions if each.required)
+    words = (" ".join([*each.option_strings, str(each.metavar)]) for each in needed)
+    return " ".join(["%(prog)s", *words, "[options]"])

@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
+from ..settings import OdometrySettings
 from .odometry import add_recording_arguments, recording_settings
-from .options import add_grid
+from .options import add_grid, add_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--base", type=Path, metavar="MAP", help="a saved map, or a cloud, to go on from"
     )
     add_grid(parser)
+    add_settings(parser, OdometrySettings)
 
 
 def run(args: argparse.Namespace) -> int:

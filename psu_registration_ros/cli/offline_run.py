@@ -11,27 +11,28 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..evaluation.frame_check import reference_misfit
 from ..evaluation.report import render_report
 from ..evaluation.run_log import RunLog
-from ..evaluation.trajectory_metrics import paired, trajectory_metrics
-from ..evaluation.wording import metrics_text
+from ..evaluation.trajectory_metrics import trajectory_metrics
+from ..evaluation.wording import left_out_note, metrics_text
 from ..geometry import Array, inverse
 from ..io.files.clouds import write_cloud
 from ..io.files.outputs import replacing
-from ..io.files.trajectories import Trajectory, kitti_line, tum_line
-from ..io.inputs import open_recording
+from ..io.files.trajectories import kitti_line, tum_line
 from ..io.pointcloud2 import Cloud
 from ..io.readings import Sources
 from ..io.recording import BASE_FRAME
 from ..io.references import read_reference
 from ..io.rig import Rig
+from ..io.trajectory import Trajectory, paired
 from ..odometry.estimate import Estimate, Status
 from ..odometry.warm_up import warm_up
 from ..settings import OdometrySettings
 from ..settings.files import config_text
 from .aid_tally import AidTally
 from .failure import explain_failure
-from .options import NO_ANSWER, refuse_to_replace
+from .options import NO_ANSWER, open_input, refuse_to_replace
 from .results import Results
 from .streaming import Stream
 
@@ -79,12 +80,12 @@ class OfflineRun:
         self.args, self._settings = args, settings
         self._robot = robot | {"base_frame": robot.get("base_frame", BASE_FRAME).lstrip("/")}
         self._sources = Sources(*(robot.get(name, "") for name in Sources._fields))
-        self.recording = open_recording(
-            args.input, args.topic, settings.time_field, args.period, args.bin_layout, self._sources
-        )
+        self.recording = open_input(args, args.topic, self._sources, settings.time_field)
         self._aids = AidTally()
         refuse_to_replace([args.out / name for name in self.outputs + self.kept], args.force)
-        self._reference = read_reference(args.reference) if args.reference else None
+        self._reference = None
+        if args.reference:
+            self._reference = self.recording.placed(read_reference(args.reference, args.calib))
         self.stream = Stream(self.recording)
         self._wants_cloud = getattr(args, "map", False)
         self.log = RunLog(4_000_000 if self._wants_cloud else 400_000)
@@ -146,7 +147,8 @@ class OfflineRun:
     def report(self, poses: Array, settings: str, files: PoseFiles) -> str:
         """Write the remaining outputs, add to `summary`, and return the report's page."""
         if truth := self.truth(poses):
-            self.summary.append(metrics_text(trajectory_metrics(poses[truth[0]], truth[1])))
+            metrics = trajectory_metrics(poses[truth[0]], truth[1], rows=truth[0])
+            self.summary.append(metrics_text(metrics))
         if self._wants_cloud and len(points := self.log.map()):
             with self.results.writing("map.ply") as path:
                 write_cloud(path, points)
@@ -179,14 +181,18 @@ class OfflineRun:
         reference, entries = self._reference, self.log.entries
         if reference is None or len(entries) < 2:
             return None
-        if len(reference.poses) == self.recording.count and (
-            reference.stamps is None or not self.args.reference
-        ):
-            return np.arange(len(entries)), reference.poses[[entry.scan for entry in entries]]
+        stamps = np.array([entry.stamp for entry in entries])
+        places = self.recording.scans.start + np.array([entry.scan for entry in entries])
         try:
-            return paired(
-                Trajectory(poses, np.array([entry.stamp for entry in entries])), reference
-            )
+            if reference.stamps is None and reference.numbers is None:
+                raise InputError(
+                    f"the reference has {len(reference.poses)} poses for {self.recording.count}"
+                    " scans, and without stamps or the scans' numbers they cannot be paired"
+                )
+            rows, truth = paired(Trajectory(poses, stamps, places), reference)
         except InputError as error:
             self.recording.notes.append(str(error))
             return None
+        notes = left_out_note(len(poses), len(rows)), reference_misfit(poses[rows], truth)
+        self.recording.notes.extend(filter(None, notes))
+        return rows, truth

@@ -2,14 +2,19 @@
 
 import argparse
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import PsuError
-from ..settings import GridSettings, declared
+from ..settings import GridSettings, SolverSettings, declared
+
+if TYPE_CHECKING:
+    from ..io.readings import Sources
+    from ..io.recording import Recording
 
 ROBOT = "base_frame", "wheel_topic", "wheel_frame", "imu_topic"
+PERIOD = 0.1  # seconds
 NO_ANSWER, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
@@ -19,33 +24,76 @@ def positive(text: str) -> float:
     return value
 
 
+def not_negative(text: str) -> float:
+    if not (value := float(text)) >= 0:
+        raise argparse.ArgumentTypeError(f"must be 0 or more, not {text}")
+    return value
+
+
 def add_input(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help=what)
-    parser.add_argument(
+
+
+def add_part(parser: argparse.ArgumentParser) -> None:
+    for flag, default, what in (("--start", 0.0, "begin"), ("--end", math.inf, "stop")):
+        parser.add_argument(
+            flag,
+            type=not_negative,
+            default=default,
+            metavar="SECONDS",
+            help=f"{what} this long after the recording's first scan",
+        )
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("folders of scans")
+    group.add_argument(
         "--period",
         type=positive,
-        default=0.1,
-        help="seconds between scans that have no stamps (default: 0.1)",
+        default=PERIOD,
+        help=f"seconds between scans that have no stamps (default: {PERIOD})",
     )
-    add_bin_layout(parser)
+    add_bin_layout(group)
+
+
+def open_input(
+    args: argparse.Namespace, topic: str, sources: "Sources", time_field: str = ""
+) -> "Recording":
+    from ..io.inputs import open_recording
+    from ..io.recording import Part
+
+    part = Part(args.start, args.end)
+    return open_recording(
+        args.input, topic, time_field, args.period, args.bin_layout, sources, part
+    )
 
 
 def add_robot(parser: argparse.ArgumentParser) -> None:
     """Their values are None unless given, so that a config file's can stand in."""
-    parser.add_argument(
+    group = parser.add_argument_group("the robot")
+    group.add_argument(
         "--base-frame",
         metavar="FRAME",
         help="the frame to track, through the bag's /tf_static and /tf (default: base_link)",
     )
-    wheels = parser.add_mutually_exclusive_group()
+    wheels = group.add_mutually_exclusive_group()
     wheels.add_argument("--wheel-topic", metavar="TOPIC", help="the bag's wheel odometry")
     wheels.add_argument("--wheel-frame", metavar="FRAME", help="the wheels' odom frame on its /tf")
-    parser.add_argument(
+    group.add_argument(
         "--imu-topic", metavar="TOPIC", help="the bag's IMU; any name, for a KITTI raw drive's"
     )
 
 
-def add_bin_layout(parser: argparse.ArgumentParser) -> None:
+def add_calibration(parser: Any) -> None:
+    parser.add_argument(
+        "--calib",
+        type=Path,
+        metavar="FILE",
+        help="KITTI's calib.txt, or a matrix: the LiDAR's pose in the frame of the reference",
+    )
+
+
+def add_bin_layout(parser: Any) -> None:
     parser.add_argument(
         "--bin-layout",
         choices=("auto", "3", "4", "5", "6", "nclt"),
@@ -76,16 +124,22 @@ def refuse_to_replace(paths: list[Path], force: bool) -> None:
         raise PsuError(f"{earlier} exists; choose another place, or pass --force to replace it")
 
 
-def add_settings(parser: argparse.ArgumentParser, table: type) -> None:
-    group = parser.add_argument_group("settings")
-    group.add_argument(
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--config", metavar="FILE", help="a YAML file, or a preset: kitti, ground_robot, handheld"
     )
-    add_options(group, table)
+
+
+def add_settings(parser: argparse.ArgumentParser, table: type) -> None:
+    """Call this last: few users need these, and fewer still the solver's."""
+    solver = declared(SolverSettings)
+    own = {name: setting for name, setting in declared(table).items() if name not in solver}
+    _add_options(parser.add_argument_group("settings"), own)
+    _add_options(parser.add_argument_group("the solver's settings"), solver)
 
 
 def add_grid(parser: argparse.ArgumentParser) -> None:
-    add_options(parser.add_argument_group("occupancy grid"), GridSettings)
+    _add_options(parser.add_argument_group("occupancy grid"), declared(GridSettings))
 
 
 def grid_settings(args: argparse.Namespace) -> GridSettings:
@@ -93,8 +147,8 @@ def grid_settings(args: argparse.Namespace) -> GridSettings:
     return GridSettings(**{name: value for name, value in given.items() if value is not None})
 
 
-def add_options(group: Any, table: type) -> None:
-    for name, setting in declared(table).items():
+def _add_options(group: Any, settings: Mapping[str, Any]) -> None:
+    for name, setting in settings.items():
         flags = list(dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]))
         options: dict[str, Any] = {"metavar": "X"}
         if isinstance(setting.default, bool):

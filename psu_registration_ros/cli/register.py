@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..settings import RegistrationSettings
-from .options import add_bin_layout, add_settings, given_settings
+from .options import add_bin_layout, add_config, add_settings, given_settings
 from .pair_output import PairOutput, add_pair_arguments
 
 
@@ -16,8 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the cloud to move: PCD, PLY, LAS, .bin, .npy or text",
     )
     parser.add_argument("target", type=Path, metavar="TARGET", help="the cloud to move it onto")
-    add_bin_layout(parser)
     add_pair_arguments(parser)
+    add_config(parser)
+    add_bin_layout(parser)
     add_settings(parser, RegistrationSettings)
 
 

@@ -4,7 +4,15 @@ import argparse
 import signal
 
 from ..errors import PsuError
-from .options import INTERRUPTED, add_input, add_robot, positive
+from .options import (
+    INTERRUPTED,
+    add_file_options,
+    add_input,
+    add_part,
+    add_robot,
+    open_input,
+    positive,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--odom", default="odom", metavar="TOPIC", help="the node's odometry topic (default: odom)"
     )
-    add_robot(parser)
+    add_part(parser)
     pace = parser.add_mutually_exclusive_group()
     pace.add_argument(
         "--rate", type=positive, default=1.0, help="speed, as a multiple of real time (default: 1)"
@@ -44,6 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="exit with 0 on Ctrl-C, for a supervisor that takes anything else for a crash",
     )
+    add_robot(parser)
+    add_file_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -58,16 +68,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _replay(args: argparse.Namespace) -> int:
-    from ..io.inputs import open_recording
     from ..io.readings import Sources
     from ..io.recording import BASE_FRAME
     from .streaming import Stream
 
     sources = Sources(*(getattr(args, name) or "" for name in Sources._fields))
     base = BASE_FRAME if args.base_frame is None else args.base_frame.lstrip("/")
-    recording = open_recording(
-        args.input, args.topic, period=args.period, bin_layout=args.bin_layout, sources=sources
-    )
+    recording = open_input(args, args.topic, sources)
     try:
         from ..ros.player import Player, ros_session
     except ImportError as error:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..settings import SolverSettings
-from .options import add_settings, given_settings
+from .options import add_config, add_settings, given_settings
 from .pair_output import PairOutput, add_pair_arguments
 
 
@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="text, a match a line: source x y z, then target x y z",
     )
     add_pair_arguments(parser)
+    add_config(parser)
     add_settings(parser, SolverSettings)
 
 

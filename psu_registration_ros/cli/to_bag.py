@@ -1,4 +1,4 @@
-"""Convert a KITTI sequence, a KITTI raw drive or a folder of clouds to a rosbag2."""
+"""Write a recording, or a part of one, as a rosbag2."""
 
 import argparse
 import contextlib
@@ -7,46 +7,48 @@ import re
 from pathlib import Path
 
 from ..errors import InputError, PsuError
-from .options import add_force, add_input, refuse_to_replace
+from .options import add_file_options, add_force, add_input, add_part, open_input, refuse_to_replace
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input(parser, "a KITTI sequence or raw drive, or a folder of clouds")
+    add_input(parser, "anything that 'psu odometry' reads")
     parser.add_argument("--out", type=Path, required=True, metavar="BAG", help="the bag's folder")
     parser.add_argument(
-        "--topic", default="/points", help="topic for the clouds (default: /points)"
+        "--topic", default="", help="topic for the clouds (default: a bag's own, or /points)"
     )
+    add_part(parser)
     add_force(parser)
+    parser.add_argument("--imu-topic", default="", metavar="TOPIC", help="a bag's IMU, to keep")
+    parser.add_argument("--wheel-topic", default="", metavar="TOPIC", help="its wheels, to keep")
+    add_file_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io.bags.writer import IMU_TOPIC, write_bag
-    from ..io.inputs import is_bag, open_recording
+    from ..io.bags.writer import TOPICS, write_bag
+    from ..io.inputs import bag_files
+    from ..io.readings import GROUND_TRUTH, ImuReading, Sources
     from .streaming import Stream
 
-    topic = "/" + args.topic.lstrip("/")
-    if not re.fullmatch(r"(/[A-Za-z_]\w*)+", topic, re.ASCII) or topic in (
-        "/tf",
-        "/tf_static",
-        "/ground_truth",
-    ):
-        raise InputError(f"'{args.topic}' cannot be the clouds' topic")
-    if args.input.exists() and is_bag(args.input):
-        raise InputError(f"{args.input} is a bag already; rosbags-convert changes a bag's format")
-    recording = open_recording(args.input, period=args.period, bin_layout=args.bin_layout)
-    if recording.imu and topic != IMU_TOPIC:
+    recording = open_input(args, args.topic, Sources(args.wheel_topic, "", args.imu_topic))
+    name = recording.topic.name if bag_files(args.input) else args.topic or "points"
+    topic = "/" + name.lstrip("/")
+    taken = GROUND_TRUTH, "/tf_static", *TOPICS.values()
+    if not re.fullmatch(r"(/[A-Za-z_]\w*)+", topic, re.ASCII) or topic in taken:
+        raise InputError(f"'{name}' cannot be the clouds' topic")
+    if recording.imu and not args.imu_topic:
         recording = recording.with_imu()
+    if any(args.out.resolve() in file.resolve().parents for file in bag_files(args.input)):
+        raise InputError(f"{args.out} holds the input, so it is not replaced")
     refuse_to_replace([args.out], args.force)
     if args.out.exists():
         _require_only_a_bag(args.out)
     stream = Stream(recording)
-    with stream.signals.held(), contextlib.closing(iter(stream)) as numbered:
-        clouds = (cloud for _, cloud in numbered)
+    with stream.signals.held(), contextlib.closing(iter(stream)) as clouds:
         first = next(clouds)
         write_bag(args.out, recording, itertools.chain([first], clouds), topic)
     stream.print_notes()
-    truth = ", with true poses on /ground_truth" if recording.reference else ""
-    imu = f" and the IMU on {IMU_TOPIC}" if first.readings else ""
+    truth = f", with true poses on {GROUND_TRUTH}" if recording.reference else ""
+    imu = f" and the IMU on {TOPICS[ImuReading]}" if recording.imu or args.imu_topic else ""
     print(f"Wrote {stream.served} scans on {topic}{imu} to {args.out}{truth}")
     return stream.exit_code
 

@@ -17,6 +17,7 @@ from .trajectory_metrics import (
     pose_errors,
     step_errors,
     trajectory_metrics,
+    unbroken_pieces,
 )
 from .wording import metric_lines
 
@@ -64,7 +65,8 @@ def _errors(entries: list[Entry], poses: Array, rows: Array, truth: Array) -> st
     poses, scans = poses[rows], np.array([entry.scan for entry in entries])[rows]
     figure = new_figure(10, 2.6)
     total, step, turn = figure.subplots(1, 3)
-    metres, degrees = step_errors(poses, truth)
+    is_step = np.diff(unbroken_pieces(rows)) == 0
+    metres, degrees = np.where(is_step, step_errors(poses, truth), np.nan)
     total.plot(scans, pose_errors(poses, from_same_start(poses, truth))[0], color=OURS)
     step.plot(scans[1:], metres * 100, color=OURS)
     turn.plot(scans[1:], degrees, color=OURS)
@@ -74,7 +76,7 @@ def _errors(entries: list[Entry], poses: Array, rows: Array, truth: Array) -> st
         (turn, "step error (deg)"),
     ):
         axes.set(xlabel="scan", ylabel=label, ylim=(0, None))
-    metrics = table(("Measure", "Value"), metric_lines(trajectory_metrics(poses, truth)))
+    metrics = table(("Measure", "Value"), metric_lines(trajectory_metrics(poses, truth, rows=rows)))
     return "<h2>Errors against the reference</h2>" + metrics + image(figure, "Errors by scan")
 
 

@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
+from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..geometry import Array
-from ..io.files.trajectories import Trajectory
+from ..io.trajectory import GAP
 
 SEGMENT_LENGTHS = range(100, 900, 100)
 _SEGMENT_STEP = 10
-_SAME_INSTANT = 0.01  # seconds
 
 
 class TrajectoryMetrics(NamedTuple):
@@ -27,31 +26,6 @@ class TrajectoryMetrics(NamedTuple):
     drift_percent: float | None
     """None on a path shorter than 100 m."""
     drift_deg_per_100m: float | None
-
-
-def paired(estimate: Trajectory, reference: Trajectory) -> tuple[Array, Array]:
-    """The rows of `estimate` that have a true pose, and those poses. Stamps pair if given."""
-    if estimate.stamps is None or reference.stamps is None:
-        if len(estimate.poses) != len(reference.poses):
-            raise InputError(
-                f"the estimate has {len(estimate.poses)} poses and the reference"
-                f" {len(reference.poses)}, and without stamps in both they cannot be paired"
-            )
-        return np.arange(len(estimate.poses)), reference.poses
-    stamps, first = np.unique(reference.stamps, return_index=True)
-    poses = reference.poses[first]
-    at = np.clip(estimate.stamps, stamps[0], stamps[-1])
-    rows = np.flatnonzero(np.abs(at - estimate.stamps) <= _SAME_INSTANT)
-    if len(rows) < 2 or len(stamps) < 2:
-        raise InputError(
-            f"the estimate ({estimate.stamps.min():.1f} to {estimate.stamps.max():.1f} s) and the"
-            f" reference ({stamps[0]:.1f} to {stamps[-1]:.1f} s) share fewer than two instants"
-        )
-    truth = np.tile(np.eye(4), (len(rows), 1, 1))
-    truth[:, :3, :3] = Slerp(stamps, Rotation.from_matrix(poses[:, :3, :3]))(at[rows]).as_matrix()
-    for axis in range(3):
-        truth[:, axis, 3] = np.interp(at[rows], stamps, poses[:, axis, 3])
-    return rows, truth
 
 
 def pose_errors(estimate: Array, truth: Array) -> tuple[Array, Array]:
@@ -96,11 +70,13 @@ def _aligned_errors(estimate: Array, truth: Array) -> Array:
     return np.linalg.norm(ours @ R.T - true, axis=1)
 
 
-def _drift(estimate: Array, truth: Array, along: Array) -> tuple[float | None, float | None]:
+def _drift(
+    estimate: Array, truth: Array, along: Array, pieces: Array
+) -> tuple[float | None, float | None]:
     grids = np.meshgrid(np.arange(0, len(truth), _SEGMENT_STEP), SEGMENT_LENGTHS)
     starts, lengths = (grid.ravel() for grid in grids)
     ends = np.searchsorted(along, along[starts] + lengths, side="right")
-    if not (whole := ends < len(truth)).any():
+    if not (whole := np.append(pieces, -1)[ends] == pieces[starts]).any():
         return None, None
     metres, degrees = relative_errors(estimate, truth, starts[whole], ends[whole])
     return float(np.mean(metres / lengths[whole]) * 100), float(
@@ -108,13 +84,25 @@ def _drift(estimate: Array, truth: Array, along: Array) -> tuple[float | None, f
     )
 
 
-def trajectory_metrics(estimate: Array, truth: Array, delta: int = 1) -> TrajectoryMetrics:
-    """For paired poses. RPE is over every span of `delta` poses."""
-    if len(truth) <= delta:
+def unbroken_pieces(rows: Array) -> Array:
+    """For each of the estimate's rows that has a true pose, how many gaps lie before it."""
+    skips = np.diff(rows)
+    return np.concatenate([[0], np.cumsum(skips > GAP * np.median(skips))])
+
+
+def trajectory_metrics(
+    estimate: Array, truth: Array, delta: int = 1, rows: Array | None = None
+) -> TrajectoryMetrics:
+    """For paired poses. RPE is over every span of `delta` poses.
+
+    With the `rows` that `paired` gave, no span or segment reaches across a gap in the reference.
+    """
+    pieces = np.zeros(len(truth)) if rows is None else unbroken_pieces(rows)
+    if not len(starts := np.flatnonzero(pieces[delta:] == pieces[:-delta])):
         raise InputError(f"{len(truth)} poses are too few to compare over spans of {delta}")
     along = distance_along(truth)
     from_start = pose_errors(estimate, from_same_start(estimate, truth))[0]
-    metres, degrees = step_errors(estimate, truth, delta)
+    metres, degrees = relative_errors(estimate, truth, starts, starts + delta)
     return TrajectoryMetrics(
         len(truth),
         float(along[-1]),
@@ -123,5 +111,5 @@ def trajectory_metrics(estimate: Array, truth: Array, delta: int = 1) -> Traject
         float(from_start[-1]),
         _rms(metres),
         _rms(degrees),
-        *_drift(estimate, truth, along),
+        *_drift(estimate, truth, along, pieces),
     )

@@ -32,3 +32,10 @@ def metric_lines(metrics: Any) -> list[tuple[str, str]]:
 
 def metrics_text(metrics: Any) -> str:
     return "\n".join(f"{label:28}{value}" for label, value in metric_lines(metrics))
+
+
+def left_out_note(poses: int, compared: int) -> str:
+    if compared == poses:
+        return ""
+    where = "outside the reference's time, or in its gaps,"
+    return f"{poses - compared} of {poses} poses lie {where} and are left out"

@@ -22,6 +22,8 @@ class Cloud(NamedTuple):
     """The sensor's pose, where a file gives one that is not the origin."""
     readings: tuple[Any, ...] = ()
     """In a recording: what wheels, IMU and tf sent up to the next cloud, as in `readings.py`."""
+    fields: tuple[str, ...] = ()
+    """The names of the values that each point came with."""
 
 
 def seconds_of(stamp: Any) -> float:
@@ -89,7 +91,9 @@ def decode(message: Any, time_field: str = "", max_points: int = 2**62) -> Cloud
         intensity = column("i" if "i" in fields else "intensity")
     except (KeyError, InputError):  # Only passed along, so no reason to refuse a scan.
         intensity = None
-    return Cloud(Scan(points.reshape(-1, 3), stamp, times), frame_id, intensity)
+    return Cloud(
+        Scan(points.reshape(-1, 3), stamp, times), frame_id, intensity, fields=tuple(fields)
+    )
 
 
 def _row_step(message: Any) -> int:

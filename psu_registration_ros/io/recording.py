@@ -1,43 +1,107 @@
 """A recording of any kind, as the commands see it."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ..errors import InputError
 from ..geometry import Array
-from .files.trajectories import Trajectory
 from .frame_tree import FrameTree
 from .pointcloud2 import Cloud
 from .readings import ImuReading, TfReading
+from .trajectory import Trajectory
 
 BASE_FRAME = "base_link"
 _SWEEP = 0.1  # seconds
-BAG_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd")
+_ROUNDING = 1e-6  # Seconds: what a double loses of an epoch time.
+LEAD_IN = 1.0  # Seconds of readings that go before the first scan of a part.
+
+
+class Topic(NamedTuple):
+    """One of a bag's, or a folder's files of one kind."""
+
+    name: str
+    kind: str
+    times: Array
+    """Seconds: when each message was received, or each file's stamp."""
+
+
+class Part(NamedTuple):
+    """Of a recording, in seconds after its first scan. Both ends belong to it."""
+
+    start: float = 0.0
+    end: float = math.inf
+
+    def scans(self, times: Array) -> range:
+        if self == WHOLE:
+            return range(len(times))
+        since = times - times[0]
+        inside = np.flatnonzero((since >= self.start - _ROUNDING) & (since <= self.end + _ROUNDING))
+        if not len(inside):
+            end = f"{self.end:g} s" if self.end < math.inf else "the end"
+            raise InputError(
+                f"no scan lies between {self.start:g} s and {end}; these count from the first"
+                f" scan, and the last is at {since.max():.1f} s"
+            )
+        return range(inside[0], inside[-1] + 1)
+
+
+WHOLE = Part()
 
 
 @dataclass
 class Recording:
-    count: int | None
+    scans: range
+    """Those that were chosen, by their places in the whole recording."""
+    topic: Topic
+    """Of all the scans."""
     clouds: Callable[[], Iterator[Cloud | InputError]]
     """Streams the clouds, with an error in place of one that is bad but can be skipped."""
     frames: FrameTree = field(default_factory=FrameTree)
     """The static transforms, until the clouds' own are added."""
     reference: Trajectory | None = None
-    """The sensor's true poses."""
+    """The sensor's true poses. Its numbers are the scans' places."""
     notes: list[str] = field(default_factory=list)
     """What had to be assumed."""
-    imu: Callable[[], list[ImuReading]] | None = None
-    """Reads a folder's inertial readings, if it has any."""
+    imu: list[ImuReading] = field(default_factory=list)
+    """A folder's inertial readings."""
+    file_numbers: Array | None = None
+    """Where each scan's file has a number for its name."""
+    other_topics: list[Topic] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return len(self.scans)
+
+    def numbers(self) -> Array:
+        """What pose files call each scan of the whole recording."""
+        return np.arange(len(self.topic.times)) if self.file_numbers is None else self.file_numbers
+
+    def placed(self, reference: Trajectory) -> Trajectory:
+        """A pose file's, with the scans' places for its numbers, unless it has stamps to go by."""
+        if reference.stamps is not None:
+            return reference
+        if reference.numbers is not None:
+            places, poses = reference.at_numbers(self.numbers())
+            return Trajectory(poses, numbers=places)
+        for scans in (range(len(self.topic.times)), self.scans):
+            if len(scans) == len(reference.poses):
+                return reference._replace(numbers=np.array(scans))
+        return reference
 
     def with_imu(self) -> "Recording":
         """The same, with each cloud carrying the folder's readings up to its sweep's end."""
-        readings, clouds = deque(self.imu() if self.imu else ()), self.clouds
+        start = self.topic.times[self.scans.start] - LEAD_IN if self.scans.start else -math.inf
 
         def carrying() -> Iterator[Cloud | InputError]:
-            for cloud in clouds():
+            readings = deque(each for each in self.imu if each.stamp >= start)
+            for cloud in self.clouds():
                 if isinstance(cloud, Cloud):
                     due: list[ImuReading] = []
                     while readings and readings[0].stamp <= cloud.scan.stamp + _SWEEP:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..features.description import Description, describe
 from ..features.voxels import derive_voxel_size, voxel_means
-from ..geometry import Array, as_points, inverse, shift, transform
+from ..geometry import Array, adjoint, as_points, as_transform, inverse, shift, transform
 from ..kernels.threads import both, thread_count
 from ..psu.result import Solution
 from ..scans.scale import CELLS_PER_VOXEL, voxel_size_for
@@ -32,6 +32,7 @@ _KEYPOINTS, _MATCHES = 6000, 4000
 _ATTEMPTS = ((1.0, False), (1.7, False), (3.0, False), (1.4, True))
 # With no earlier scans to go by, the standard is a perfect fit.
 _BASELINE = Baseline(overlap=1.0, conflict=0.0)
+_INFLATION = 1.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,11 +44,32 @@ class Registration(Solution):
     agreement: float = 0.0
     """The share of the surfaces in both clouds' view that meet, in the worst direction."""
     voxel_size: float = 0.0
+    information: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    """The inverse covariance of e in `truth = T_target_source @ exp(e)`.
+
+    So e is in the source's frame: x, y and z in metres, then the turns about them in radians.
+    """
 
     def reversed(self) -> "Registration":
         """With source and target swapped."""
         T, matches = inverse(self.T_target_source), self.matches[:, ::-1].copy()
-        return replace(self, T_target_source=T, matches=matches)
+        return replace(
+            self, T_target_source=T, matches=matches, information=_carried(self.information, T)
+        )
+
+
+def _carried(information: Array, T_old_new: Array) -> Array:
+    """The information about a step in one frame, for the same step in another."""
+    A = adjoint(T_old_new)
+    moved = A.T @ information @ A
+    return (moved + moved.T) / 2
+
+
+def information_of(covariance: Array, viewpoint: Array) -> Array:
+    """For a cloud that was fitted with `viewpoint` as its origin. Free axes get none."""
+    return _carried(
+        np.linalg.pinv(_INFLATION * covariance, 1e-12, hermitian=True), shift(-viewpoint)
+    )
 
 
 class _Cloud:
@@ -82,15 +104,18 @@ def register(
     target: ArrayLike,
     voxel_size: float | None = None,
     seed: int | None = None,
+    *,
+    initial: ArrayLike | None = None,
     **settings: Any,
 ) -> Registration:
     """Find T_target_source between two (N, 3) clouds.
 
     Keywords are those of `RegistrationSettings`. Points that are not finite, or exactly zero, are
     taken for missing returns. The answer is valid only if the clouds' surfaces agree under it,
-    and under no other.
+    and under no other. An `initial` guess is one more start, and is judged like the others.
     """
     chosen = RegistrationSettings().replace(voxel_size=voxel_size, seed=seed, **settings)
+    guess = None if initial is None else as_transform(initial, "initial")
     clouds = {"source": _returns(source, "source"), "target": _returns(target, "target")}
     for name, cloud in clouds.items():
         if len(cloud) < _FEWEST_VOXELS:
@@ -107,8 +132,9 @@ def register(
             reason = f"the {name} has surfaces in only {count} voxels at voxel_size {size:g}"
             return Registration(reason=reason, voxel_size=size)
     if len(source_cloud.points) <= _LARGER * len(target_cloud.points):
-        return _Search(source_cloud, target_cloud, chosen).result()
-    return _Search(target_cloud, source_cloud, chosen).result().reversed()
+        return _Search(source_cloud, target_cloud, chosen).result(guess)
+    search = _Search(target_cloud, source_cloud, chosen)
+    return search.result(None if guess is None else inverse(guess)).reversed()
 
 
 def _voxel_size(points: Array) -> float:
@@ -134,10 +160,12 @@ class _Search:
         self._answers: dict[Hypothesis, Answer] = {}
         self._valid: list[Answer] = []
 
-    def result(self) -> Registration:
+    def result(self, guess: Array | None) -> Registration:
         judge, size = self._judge, self._target.surfaces.cell_size
         for attempt in _ATTEMPTS:
             self._attempt(self._ask_psu(*attempt))
+            if guess is not None and attempt is _ATTEMPTS[0]:
+                self._follow_guess(guess)
             best = judge.verdict().best
             if best is None or best.fit.weak_axes or not judge.is_settled():
                 continue
@@ -159,6 +187,15 @@ class _Search:
             if fits:
                 return
         if self._answers:
+            self._challenge()
+
+    def _follow_guess(self, guess: Array) -> None:
+        """After PSU's first answers, so that a guess that fits cannot hide a rival that does."""
+        start = shift(-self._target.viewpoint) @ guess @ shift(self._source.viewpoint)
+        unmatched = Answer(Solution(reason="PSU had no matches"), np.empty((0, 2, 3)))
+        before = self._judge.verdict().best
+        self._follow(start, next(iter(self._answers.values()), unmatched))
+        if self._judge.verdict().best is not before:
             self._challenge()
 
     def _hear(self, answer: Answer) -> bool:
@@ -216,12 +253,13 @@ class _Search:
     def _report(self, verdict: Verdict) -> Registration:
         best, reason = verdict.best, verdict.reason
         assert best is not None
-        solution, matches = self._answer_to(best)
+        solution, matches = answer = self._answer_to(best)
         if verdict.outcome is not Outcome.NO_FIT and best.fit.weak_axes:
             reason = f"the shared geometry leaves {best.fit.weak_axes} of 6 axes free"
-        T = best.fit.pose
+        T, covariance = best.fit.pose, best.fit.covariance
         if not self._settings.refine:
             T, reason = solution.T_target_source, reason or solution.reason
+            covariance = answer.covariance() if solution.valid else np.zeros((6, 6))
             if not reason and self._judge.is_distinct(best.fit, T):
                 reason = "the surfaces fit another pose than PSU's, which only refine can give"
         viewpoints = np.array([self._source.viewpoint, self._target.viewpoint])
@@ -235,5 +273,6 @@ class _Search:
             **vars(judged),
             matches=matches,
             agreement=best.evidence.overlap,
+            information=information_of(covariance, self._source.viewpoint),
             voxel_size=self._target.surfaces.cell_size,
         )

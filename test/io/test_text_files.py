@@ -4,8 +4,8 @@ from helpers import random_motion
 
 from psu_registration_ros import InputError
 from psu_registration_ros.io.files import kitti
-from psu_registration_ros.io.files.kitti import read_times
 from psu_registration_ros.io.files.matches import read_matches
+from psu_registration_ros.io.files.times import read_times
 from psu_registration_ros.io.files.trajectories import (
     kitti_line,
     read_trajectory,

@@ -23,6 +23,11 @@ class Message(NamedTuple):
     received: int
     """Nanoseconds, on the recorder's clock."""
 
+    @classmethod
+    def of_mcap(cls, schema: Any, channel: Any, message: Any) -> "Message":
+        kind = full_name(schema.name) if schema else ""
+        return cls(channel.topic, kind, channel.message_encoding, message.data, message.log_time)
+
 
 def full_name(kind: str) -> str:
     """A ROS 1 type name in ROS 2's form."""
@@ -44,7 +49,7 @@ def deserialise(data: bytes, kind: str, encoding: str) -> Any:
     try:
         # Only metadata.yaml says whether messages are compressed, and it may be missing.
         if encoding == "cdr" and bytes(data[:4]) == _ZSTD_MAGIC:
-            data = zstandard.decompress(data)
+            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
         if is_livox(kind):
             return as_pointcloud2(data, encoding)
         return (store.deserialize_ros1 if encoding == "ros1" else store.deserialize_cdr)(data, kind)

@@ -1,7 +1,9 @@
 """Writing a recording as a rosbag2 that Humble and later releases play."""
 
 import errno
+import re
 import sqlite3
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Final
@@ -12,11 +14,11 @@ from ..builders import Builder
 from ..files.outputs import replacing_folder
 from ..frame_tree import Link
 from ..pointcloud2 import Cloud
-from ..readings import GROUND_TRUTH
+from ..readings import GROUND_TRUTH, ImuReading, TfReading, WheelReading
 from ..recording import Recording
 from .messages import typestore
 
-IMU_TOPIC = "/imu"
+TOPICS = {ImuReading: "/imu", WheelReading: "/wheel_odom", TfReading: "/tf"}
 _VERSION: Final = 8  # Humble reads its QoS profiles, which version 9 writes in another form.
 
 
@@ -35,16 +37,24 @@ def _latched() -> Any:
     )
 
 
-def write_bag(path: Path, recording: Recording, clouds: Iterable[Cloud], topic: str) -> None:
-    """Write `clouds`, which are the recording's. An earlier bag goes once this one is whole."""
-    with replacing_folder(path) as folder:
+def write_bag(
+    path: Path, recording: Recording, clouds: Iterable[tuple[int, Cloud]], topic: str
+) -> None:
+    """Write the recording's numbered `clouds`. An earlier bag goes once this one is whole."""
+    with replacing_folder(path) as folder, tempfile.TemporaryDirectory() as elsewhere:
+        # rosbags makes a URI of the path without quoting it, so it gets one that needs no quotes.
+        (link := Path(elsewhere, "link")).symlink_to(folder.parent)
+        name = re.sub("[#?%]", "_", folder.name)
         try:
-            _write(folder, recording, clouds, topic)
+            _write(link / name, recording, clouds, topic)
         except sqlite3.OperationalError as error:  # As when the disk is full.
             raise OSError(errno.EIO, f"the bag cannot be written: {error}") from error
+        folder.with_name(name).rename(folder)
 
 
-def _write(path: Path, recording: Recording, clouds: Iterable[Cloud], topic: str) -> None:
+def _write(
+    path: Path, recording: Recording, clouds: Iterable[tuple[int, Cloud]], topic: str
+) -> None:
     store = typestore("cdr")
     build = Builder(lambda package, name: store.types[f"{package}/msg/{name}"], lambda data: data)
     writer = rosbag2.Writer(path, version=_VERSION)
@@ -61,24 +71,25 @@ def _write(path: Path, recording: Recording, clouds: Iterable[Cloud], topic: str
             connections[name], stamp.sec * 10**9 + stamp.nanosec, store.serialize_cdr(message, kind)
         )
 
+    reference, truth = recording.reference, {}
+    if reference and reference.numbers is not None:
+        truth = dict(zip(reference.numbers.tolist(), reference.poses, strict=True))
+    elif reference:
+        scans, poses = reference.at_stamps(recording.topic.times)
+        truth = dict(zip(scans.tolist(), poses, strict=True))
     writer.open()
     try:
-        for index, cloud in enumerate(clouds):
+        for index, cloud in clouds:
             stamp = build.time(cloud.scan.stamp)
-            if index == 0:
-                write(
-                    "/tf_static",
-                    build.transforms(recording.frames.links.values(), stamp),
-                    stamp,
-                    _latched(),
-                )
+            if not connections:
+                mounts = build.transforms(recording.frames.links.values(), stamp)
+                write("/tf_static", mounts, stamp, _latched())
             write(topic, build.cloud(cloud), stamp)
-            for reading in cloud.readings:  # A folder's readings are all an IMU's.
-                write(IMU_TOPIC, build.reading(reading), build.time(reading.stamp))
-            if (
-                recording.reference
-            ):  # In a frame of its own and not on /tf, so it collides with nothing.
-                truth = Link(GROUND_TRUTH[1:], cloud.frame_id, recording.reference.poses[index])
-                write(GROUND_TRUTH, build.odometry(truth, stamp), stamp)
+            for reading in cloud.readings:
+                write(TOPICS[type(reading)], build.reading(reading), build.time(reading.stamp))
+            if (pose := truth.get(recording.scans.start + index)) is not None:
+                # In a frame of its own and not on /tf, so it collides with nothing.
+                link = Link(GROUND_TRUTH[1:], cloud.frame_id, pose)
+                write(GROUND_TRUTH, build.odometry(link, stamp), stamp)
     finally:
         writer.close()

@@ -29,6 +29,7 @@ SUFFIX_GROUPS = (
 )
 SUFFIXES = tuple(suffix for group in SUFFIX_GROUPS for suffix in group)
 _WRITERS = {".ply": write_ply, ".pcd": write_pcd}
+_NEAR = 8192.0  # Metres, within which a 32-bit float is good to a quarter of a millimetre.
 FRAME = "velodyne"
 
 
@@ -57,18 +58,19 @@ def read_cloud(
 
 
 def write_cloud(path: Path, points: Array) -> None:
-    """As PLY or PCD, by the suffix."""
+    """As PLY or PCD, by the suffix, in the 32-bit floats that PCL needs unless they are far."""
     if (writer := _WRITERS.get(path.suffix.lower())) is None:
         raise InputError(f"{path}: a cloud's name ends in {' or '.join(_WRITERS)}")
+    is_near = points.min(initial=0) > -_NEAR and points.max(initial=0) < _NEAR
     with replacing(path) as file:
-        writer(file, points)
+        writer(file, points.astype(np.float32 if is_near else np.float64, copy=False))
 
 
 def _read_message(path: Path, stamp: float, time_field: str) -> Cloud:
     from ..bags.messages import CLOUD, deserialise
 
     cloud = decode(deserialise(path.read_bytes(), CLOUD, "cdr"), time_field)
-    return Cloud(cloud.scan._replace(stamp=stamp), FRAME, cloud.intensity)
+    return Cloud(cloud.scan._replace(stamp=stamp), FRAME, cloud.intensity, fields=cloud.fields)
 
 
 def _read_columns(path: Path, suffix: str, bin_layout: str, time_field: str) -> Columns:
@@ -86,14 +88,14 @@ def _read_columns(path: Path, suffix: str, bin_layout: str, time_field: str) -> 
 
 def _cloud_of(columns: Columns, stamp: float, time_field: str) -> Cloud:
     values = {name.lower(): column for name, column in columns.values.items()} | columns.values
+    fields = tuple(name for name in columns.values if name[0] != "#")  # Those are padding.
     for name in ("x", "y", "z", time_field):
         if name and name not in values:
-            known = ", ".join(name for name in columns.values if name[0] != "#")
-            raise InputError(f"no field '{name}'; it has {known or 'none'}")
+            raise InputError(f"no field '{name}'; it has {', '.join(fields) or 'none'}")
     require_room(len(values["x"]), 3 * values["x"].itemsize)
     points = np.column_stack([values[axis] for axis in "xyz"])
     points = points.astype(np.float32 if points.dtype.str[1:] == "f4" else np.float64, copy=False)
     times = next((values[name] for name in (time_field, *TIME_COLUMNS) if name in values), None)
     intensity = next((values[name] for name in INTENSITY_COLUMNS if name in values), None)
     scan = Scan(points, stamp, None if times is None else times.astype(np.float64))
-    return Cloud(scan, FRAME, intensity, columns.viewpoint)
+    return Cloud(scan, FRAME, intensity, columns.viewpoint, fields=fields)

@@ -1,4 +1,4 @@
-"""KITTI's calibration, time and OXTS files."""
+"""KITTI's calibration and OXTS files."""
 
 import re
 from pathlib import Path
@@ -6,14 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, naming
-from ...geometry import Array, as_transform, from_xyz_rpy, rigid
-from ...optional import import_reader
+from ...geometry import Array, as_transform, from_xyz_rpy, inverse, rigid
 from ...text import read_text
 from .tables import Table
+from .trajectories import read_transform
 
 _EARTH_RADIUS = 6378137.0
-_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d([.,]\d+)?")
-_ENTRY = re.compile(r"""[\s"']*(Tr(?:_velo_to_cam)?|R|T)\b["']?\s*[:=]?[,;\s]*(.*)""")
+_ENTRY = re.compile(r"""[\s"']*(Tr(?:_velo_to_cam)?|image_00|R|T)\b["']?\s*[:=]?[,;\s]*(.*)""")
 
 
 class NoTransformError(InputError):
@@ -21,12 +20,15 @@ class NoTransformError(InputError):
 
 
 def read_calibration(path: Path) -> Array:
-    """The transform in a file: `Tr` of an odometry sequence, or a raw drive's R and T."""
+    """The transform in it: a sequence's `Tr`, a raw drive's R and T, or KITTI-360's camera."""
     entries = {}
     with naming(path):
         for number, line in enumerate(read_text(path).split("\n"), 1):
             if found := _ENTRY.match(line):
-                key, row = found[1][:2], Table(found[2], first_line=number)
+                key, row = (
+                    found[1] if len(found[1]) == 1 else "Tr",
+                    Table(found[2], first_line=number),
+                )
                 if len(row.numeric) != (wanted := {"Tr": 12, "R": 9, "T": 3}[key]):
                     raise InputError(f"line {number}: {key} has {row.filled} values, not {wanted}")
                 entries[key] = row.numbers(row.numeric).reshape(3, -1)
@@ -36,30 +38,17 @@ def read_calibration(path: Path) -> Array:
         return as_transform(rigid(matrix[:, :3], matrix[:, 3]), "the calibration")
 
 
-def read_times(path: Path) -> Array:
-    """Seconds, one a line: as numbers, or as the dates of a raw drive, which are taken for UTC."""
-    date = import_reader("pandas").Timestamp
-    with naming(path):
-        text = _DATE.sub(lambda m: str(date(m[0].replace(",", ".")).value / 10**9), read_text(path))
-        table = Table(text, least=1)
-        table.require(table.filled == 1, f"{table.filled} values, but expected one time")
-        table.require(np.isfinite(times := table.numbers([0])[:, 0]), "a value is missing")
-    return times
+def read_oxts(files: list[Path]) -> tuple[Array, Array]:
+    """The IMU's poses, and rows of its angular velocity and specific force in its own axes.
 
-
-def read_oxts(files: list[Path]) -> Array:
-    """The IMU's poses, east-north-up in a Mercator projection true to scale at the start."""
-    rows = _oxts_rows(files)[:, :6]
+    The poses are east-north-up, in a Mercator projection that is true to scale at the start.
+    """
+    rows = _oxts_rows(files)
     latitude, longitude = np.radians(rows[:, :2].T)
     radius = _EARTH_RADIUS * np.cos(latitude[0])
     rows[:, 0], rows[:, 1] = radius * longitude, radius * np.arcsinh(np.tan(latitude))
     rows[:, :3] -= rows[0, :3].copy()
-    return np.array([from_xyz_rpy(row) for row in rows])
-
-
-def read_oxts_imu(files: list[Path]) -> Array:
-    """Rows of the angular velocity and the specific force, in the unit's own axes."""
-    return _oxts_rows(files)[:, [17, 18, 19, 11, 12, 13]]
+    return np.array([from_xyz_rpy(row[:6]) for row in rows]), rows[:, [17, 18, 19, 11, 12, 13]]
 
 
 def _oxts_rows(files: list[Path]) -> Array:
@@ -73,10 +62,14 @@ def _oxts_rows(files: list[Path]) -> Array:
     return rows
 
 
-def calibration_for(poses: Path) -> Path | None:
-    """The calib.txt that puts a pose file in the camera's frame, by KITTI's layouts."""
+def mount_for(poses: Path) -> Array | None:
+    """T_frame_lidar, where one of KITTI's layouts shows a pose file to be of another frame."""
     poses = poses.absolute()
     candidates = [poses.parent.parent / "sequences" / poses.stem / "calib.txt"]
     if poses.name == "poses.txt":
         candidates.append(poses.with_name("calib.txt"))
-    return next((path for path in candidates if path.is_file()), None)
+        folder = poses.parent.parent.parent / "calibration"  # KITTI-360's poses are the IMU's.
+        files = folder / "calib_cam_to_pose.txt", folder / "calib_cam_to_velo.txt"
+        if all(file.is_file() for file in files):
+            return read_calibration(files[0]) @ inverse(read_transform(files[1]))
+    return next((read_calibration(path) for path in candidates if path.is_file()), None)

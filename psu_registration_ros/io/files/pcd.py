@@ -72,6 +72,17 @@ def _points_held(header: Any, body: bytes, point_bytes: int) -> int:
 
 
 def write_pcd(file: BinaryIO, points: Array) -> None:
-    library = import_reader("pypcd4")
-    cloud = library.PointCloud.from_points(points, ("x", "y", "z"), [points.dtype.type] * 3)
-    cloud.save(file, library.Encoding.BINARY)
+    """PCL and Open3D take only coordinates that are declared as 32-bit floats.
+
+    Others are written as text, whose digits Open3D keeps all the same.
+    """
+    is_binary = points.dtype == np.float32
+    file.write(
+        "VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\n"
+        f"WIDTH {len(points)}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {len(points)}\n"
+        f"DATA {'binary' if is_binary else 'ascii'}\n".encode()
+    )
+    if is_binary:
+        file.write(np.ascontiguousarray(points, "<f4").reshape(-1).data)
+    else:
+        np.savetxt(file, points, "%.6f")

@@ -73,7 +73,8 @@ def _text_vertices(body: str, first_line: int, elements: list[_Element], index: 
 
 
 def write_ply(file: BinaryIO, points: Array) -> None:
-    axes = "".join(f"property double {axis}\n" for axis in "xyz")
+    kind = "float" if points.dtype == np.float32 else "double"
+    axes = "".join(f"property {kind} {axis}\n" for axis in "xyz")
     file.write(f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n".encode())
     file.write(f"{axes}end_header\n".encode())
-    file.write(np.ascontiguousarray(points, "<f8").reshape(-1).data)
+    file.write(np.ascontiguousarray(points, f"<{_TYPES[kind]}").reshape(-1).data)
