@@ -8,6 +8,7 @@ NAME = "psu_registration_ros"
 # GTSAM 4.2.0 crashes beside NumPy 2, and after it Python 3.10 has only pre-releases. The "a0" lets
 # pip take those, and the upper bound keeps it from the next version's.
 GTSAM = "gtsam>=4.2.1a0,<4.4"
+OPEN3D = "open3d>=0.18"  # For the simulator and the reference FPFH. It doubles an install's size.
 
 setup(
     name=NAME,
@@ -24,13 +25,13 @@ setup(
         (f"share/{NAME}/config", glob("config/*")),
     ],
     install_requires=[
+        "apsw>=3.43",
         "laspy[lazrs]>=2.4",
         "lz4",
         "matplotlib",
         "mcap",
         "numba>=0.59",
         "numpy>=1.22",
-        "open3d>=0.18",
         "pandas>=2.0",
         "pypcd4>=1.3",
         "pyproj>=3.3",
@@ -42,7 +43,8 @@ setup(
     ],
     extras_require={
         "mapping": [GTSAM],
-        "test": ["catkin-pkg", "evo", GTSAM, "pytest", "pytest-xdist>=3.2"],
+        "open3d": [OPEN3D],
+        "test": ["catkin-pkg", "evo", GTSAM, OPEN3D, "pytest", "pytest-xdist>=3.2"],
         "bench": ["genz-icp", "kiss-icp", "kiss-matcher", "kiss-slam", "rko-lio", "small-gicp"],
     },
     zip_safe=False,

@@ -14,8 +14,9 @@ def import_open3d() -> Any:
         import open3d
     except (ImportError, OSError) as error:
         raise PsuError(
-            f"this needs Open3D, which cannot be loaded ({error}). Install it with 'pip install"
-            " open3d', and its libraries with 'apt install libusb-1.0-0 libegl1 libgl1'"
+            f"this needs Open3D, which cannot be loaded ({error}). It is an extra: install it with"
+            " 'pip install open3d', and its libraries with"
+            " 'apt install libusb-1.0-0 libegl1 libgl1'"
         ) from error
     return open3d
 

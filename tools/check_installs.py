@@ -14,7 +14,7 @@ from .set_up import ROOT, UBUNTU, Ubuntu
 
 ARCHITECTURES = ("x86_64", "aarch64")
 OLDEST_GLIBC_MINOR = 17  # manylinux2014, the first standard with ARM wheels.
-SHOWN = ("numpy", "numba", "gtsam", "open3d")
+SHOWN = ("numpy", "numba", "pandas", "gtsam")
 
 
 class UnresolvedError(Exception):
