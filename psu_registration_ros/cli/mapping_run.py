@@ -58,6 +58,7 @@ class MappingRun(OfflineRun):
         if len(grids) > 1:
             self.summary.append(f"{len(grids)} floors, each with its grid")
         if truth:
-            self.summary.append(metrics_text(trajectory_metrics(after[truth[0]], truth[1])))
+            metrics = trajectory_metrics(after[truth[0]], truth[1], rows=truth[0])
+            self.summary.append(metrics_text(metrics))
         name, notes = str(self.args.input), self.stream.notes()
         return mapping_report(name, (before, after), loops, finished, grids, truth, notes)
