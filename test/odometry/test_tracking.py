@@ -125,7 +125,7 @@ def test_malformed_scans_raise_and_change_nothing():
     odometry = LidarOdometry(max_points=100_000)
     first = odometry.process(*scans[0])
     for arguments, message in [
-        ((np.zeros((5, 4)), 9.0), "shape"),
+        ((np.zeros((5, 2)), 9.0), "shape"),
         ((scans[1].points, np.nan), "stamp"),
         ((scans[1].points, 9.0, [0.0]), "times"),
         ((np.ones((100_001, 3)), 9.0), "max_points"),
