@@ -29,7 +29,7 @@ setup(
         "laspy[lazrs]>=2.4",
         "lz4",
         "matplotlib",
-        "mcap",
+        "mcap>=1.6",
         "numba>=0.59",
         "numpy>=1.22",
         "pandas>=2.0",

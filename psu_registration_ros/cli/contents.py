@@ -32,7 +32,7 @@ def describe(path: Path, period: float, bin_layout: str) -> Commands:
     _print_topics(f"{path}: a folder of scans", [recording.topic, *recording.other_topics])
     _print_scans(recording)
     _print_notes(recording.notes)
-    options = ["--imu-topic", "oxts"] * bool(recording.imu)
+    options = ["--imu-topic", "oxts"] * (len(recording.imu) > 2 * recording.count)
     return [["odometry", name, "--out", "results", *options]]
 
 
@@ -53,9 +53,15 @@ def _bag(path: Path, files: list[Path]) -> Commands:
     )
     notes = [note for recording in recordings for note in recording.notes]
     _print_notes([*notes, bag.fault, "there are no clouds to track" * (not recordings)])
-    imus = [name for name, kind in bag.times if kind == IMU]
-    options = ["--imu-topic", *imus] * (len(imus) == 1)
-    return [["--topic", each.topic.name] * (len(recordings) > 1) + options for each in recordings]
+    lags = {name: received - stamp for name, (stamp, received) in stamps.items()}
+    imus = [name for name, kind in bag.times if kind == IMU and name in lags]
+    commands = []
+    for name, _ in cloud_topics(bag):
+        is_usable = len(imus) == 1 and abs(lags[imus[0]] - lags.get(name, 0)) < summary.SAME_CLOCK
+        commands.append(
+            ["--topic", name] * (len(recordings) > 1) + ["--imu-topic", *imus] * is_usable
+        )
+    return commands
 
 
 def _map(path: Path) -> None:

@@ -86,6 +86,8 @@ class OfflineRun:
         self._reference = None
         if args.reference:
             self._reference = self.recording.placed(read_reference(args.reference, args.calib))
+        elif args.calib:
+            raise InputError("--calib converts the poses of --reference; give that too")
         self.stream = Stream(self.recording)
         self._wants_cloud = getattr(args, "map", False)
         self.log = RunLog(4_000_000 if self._wants_cloud else 400_000)

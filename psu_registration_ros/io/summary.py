@@ -14,7 +14,8 @@ from .recording import BASE_FRAME, Recording, Topic
 from .trajectory import GAP
 
 Facts = Iterator[tuple[str, str]]
-_SAME_CLOCK = 1.0  # Seconds between a stamp and its message's arrival, at most.
+_JITTER = 0.05  # Seconds by which a busy computer holds messages up.
+SAME_CLOCK = 1.0  # Seconds between a stamp and its message's arrival, at most.
 
 
 def topic_row(topic: Topic, origin: float) -> tuple[str, ...]:
@@ -23,7 +24,7 @@ def topic_row(topic: Topic, origin: float) -> tuple[str, ...]:
     rate = gaps = ""
     # Messages that come in bursts are usually further apart than their median says.
     if len(steps) and (usual := np.quantile(steps, 0.75, method="lower")) > 0:
-        is_gap = steps > GAP * usual
+        is_gap = steps > max(GAP * usual, _JITTER)
         rate, gaps = f"{1 / steps[~is_gap & (steps >= 0)].mean():.1f} Hz", "none"
         if is_gap.any():
             at = topic.times[steps.argmax()] - origin
@@ -40,7 +41,7 @@ def time_in_words(seconds: float) -> str:
 
 
 def clock_in_words(stamp: float, received: float) -> str:
-    if abs(lag := received - stamp) <= _SAME_CLOCK:
+    if abs(lag := received - stamp) <= SAME_CLOCK:
         return f"the recorder's; received {1e3 * lag:.0f} ms after its stamp"
     return f"not the recorder's: {abs(lag):.3f} s {'behind' if lag > 0 else 'ahead of'} it"
 

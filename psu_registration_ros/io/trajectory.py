@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
+from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..geometry import Array
 
-_SAME_INSTANT = 0.01  # Seconds, as in evo.
+_INSTANT = 0.025  # Seconds. In KITTI's synced drives, OXTS and the scans are up to 0.021 apart.
 GAP = 2.5  # Times the usual spacing: one missing row is no gap, and two are.
 # Seconds. Stamps that come in bursts have no usual spacing, and over a longer time than the
 # second figure no vehicle keeps to a straight line.
@@ -34,24 +34,32 @@ class Trajectory(NamedTuple):
             return np.empty(0, int), np.empty((0, 4, 4))
         poses, spacings = self.poses[first], np.diff(stamps)
         longest = np.clip(GAP * np.median(spacings), _NEVER_A_GAP, _ALWAYS_A_GAP)
-        before = np.clip(np.searchsorted(stamps, wanted) - 1, 0, len(spacings) - 1)
-        early, late = stamps[before], stamps[before + 1]
-        bridged = (early <= wanted) & (wanted <= late) & (late - early <= longest)
-        at = np.where(bridged, wanted, np.where(wanted - early < late - wanted, early, late))
-        rows = np.flatnonzero(np.abs(at - wanted) <= _SAME_INSTANT)
-        found = np.tile(np.eye(4), (len(rows), 1, 1))
-        if len(rows):
-            turns = Slerp(stamps, Rotation.from_matrix(poses[:, :3, :3]))
-            found[:, :3, :3] = turns(at[rows]).as_matrix()
-        for axis in range(3):
-            found[:, axis, 3] = np.interp(at[rows], stamps, poses[:, axis, 3])
-        return rows, found
+        # Step k leads up to row k. Beside the first row, the last and a gap, the step on that
+        # row's other side goes on for an instant; with none, the row holds.
+        is_sound = np.concatenate([[False], spacings <= longest, [False]])
+        step = np.searchsorted(stamps, wanted)
+        early, late = np.append(-np.inf, stamps)[step], np.append(stamps, np.inf)[step]
+        is_late = late - wanted < wanted - early
+        nearest, other = step - 1 + is_late, step - 1 + 2 * is_late
+        rows = np.flatnonzero(is_sound[step] | (np.abs(wanted - stamps[nearest]) <= _INSTANT))
+        step = np.where(is_sound[step], step, other)
+        a, b = (np.where(is_sound[step], end, nearest)[rows] for end in (step - 1, step))
+        share = (wanted[rows] - stamps[a]) / np.where(a == b, np.inf, stamps[b] - stamps[a])
+        return rows, _between(poses[a], poses[b], share[:, None]) if len(rows) else poses[:0]
 
     def at_numbers(self, wanted: Array) -> tuple[Array, Array]:
         """The rows of `wanted` that have a pose, and those poses."""
         assert self.numbers is not None
         _, rows, own = np.intersect1d(wanted, self.numbers, return_indices=True)
         return rows, self.poses[own]
+
+
+def _between(first: Array, second: Array, share: Array) -> Array:
+    start, end = (Rotation.from_matrix(poses[:, :3, :3]) for poses in (first, second))
+    poses = first + share[:, :, None] * (second - first)
+    turn = Rotation.from_rotvec(share * (start.inv() * end).as_rotvec())
+    poses[:, :3, :3] = (start * turn).as_matrix()
+    return poses
 
 
 def paired(estimate: Trajectory, reference: Trajectory) -> tuple[Array, Array]:

@@ -32,7 +32,10 @@ _KEYPOINTS, _MATCHES = 6000, 4000
 _ATTEMPTS = ((1.0, False), (1.7, False), (3.0, False), (1.4, True))
 # With no earlier scans to go by, the standard is a perfect fit.
 _BASELINE = Baseline(overlap=1.0, conflict=0.0)
-_INFLATION = 1.0
+# The errors' variance over what the residuals suggest, which take the target for exact and each
+# point for independent. Refined, it was 3.8 to 5.3 in simulated streets, rooms and orchards, and
+# about 2.5 around triangles of KITTI scans. PSU's own answer had 16 in the streets.
+_REFINED_SCATTER, _PSU_SCATTER = 4.0, 16.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,13 +66,6 @@ def _carried(information: Array, T_old_new: Array) -> Array:
     A = adjoint(T_old_new)
     moved = A.T @ information @ A
     return (moved + moved.T) / 2
-
-
-def information_of(covariance: Array, viewpoint: Array) -> Array:
-    """For a cloud that was fitted with `viewpoint` as its origin. Free axes get none."""
-    return _carried(
-        np.linalg.pinv(_INFLATION * covariance, 1e-12, hermitian=True), shift(-viewpoint)
-    )
 
 
 class _Cloud:
@@ -256,12 +252,13 @@ class _Search:
         solution, matches = answer = self._answer_to(best)
         if verdict.outcome is not Outcome.NO_FIT and best.fit.weak_axes:
             reason = f"the shared geometry leaves {best.fit.weak_axes} of 6 axes free"
-        T, covariance = best.fit.pose, best.fit.covariance
+        T, covariance = best.fit.pose, _REFINED_SCATTER * best.fit.covariance
         if not self._settings.refine:
             T, reason = solution.T_target_source, reason or solution.reason
-            covariance = answer.covariance() if solution.valid else np.zeros((6, 6))
+            covariance = _PSU_SCATTER * answer.covariance() if solution.valid else np.zeros((6, 6))
             if not reason and self._judge.is_distinct(best.fit, T):
                 reason = "the surfaces fit another pose than PSU's, which only refine can give"
+        information = np.linalg.pinv(covariance, 1e-12, hermitian=True)  # None on a free axis.
         viewpoints = np.array([self._source.viewpoint, self._target.viewpoint])
         T, matches = shift(viewpoints[1]) @ T @ shift(-viewpoints[0]), matches + viewpoints
         gaps = np.linalg.norm(transform(T, matches[:, 0]) - matches[:, 1], axis=1)
@@ -273,6 +270,6 @@ class _Search:
             **vars(judged),
             matches=matches,
             agreement=best.evidence.overlap,
-            information=information_of(covariance, self._source.viewpoint),
+            information=_carried(information, shift(-self._source.viewpoint)),
             voxel_size=self._target.surfaces.cell_size,
         )

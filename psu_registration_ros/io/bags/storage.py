@@ -177,7 +177,8 @@ def _mcap_index(path: Path) -> Index:
 
 def _mcap_messages(path: Path, query: Query) -> Iterator[Message]:
     with path.open("rb") as file:
-        for records in SeekingReader(file).iter_messages(*query):
+        reader, (topics, start, stop) = SeekingReader(file), query
+        for records in reader.iter_messages(topics, starting_at=start, ending_before=stop):
             yield Message.of_mcap(*records)
 
 

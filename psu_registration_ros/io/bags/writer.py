@@ -4,18 +4,21 @@ import errno
 import re
 import sqlite3
 import tempfile
+from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Final
 
+import numpy as np
 from rosbags import interfaces, rosbag2
 
+from ...geometry import Array
 from ..builders import Builder
 from ..files.outputs import replacing_folder
 from ..frame_tree import Link
 from ..pointcloud2 import Cloud
 from ..readings import GROUND_TRUTH, ImuReading, TfReading, WheelReading
-from ..recording import Recording
+from ..recording import LEAD_IN, Recording
 from .messages import typestore
 
 TOPICS = {ImuReading: "/imu", WheelReading: "/wheel_odom", TfReading: "/tf"}
@@ -71,12 +74,16 @@ def _write(
             connections[name], stamp.sec * 10**9 + stamp.nanosec, store.serialize_cdr(message, kind)
         )
 
-    reference, truth = recording.reference, {}
-    if reference and reference.numbers is not None:
-        truth = dict(zip(reference.numbers.tolist(), reference.poses, strict=True))
-    elif reference:
-        scans, poses = reference.at_stamps(recording.topic.times)
-        truth = dict(zip(scans.tolist(), poses, strict=True))
+    def write_truth(pose: Array, cloud: Cloud, seconds: float) -> None:
+        """In a frame of its own and not on /tf, so it collides with nothing."""
+        stamp, link = build.time(seconds), Link(GROUND_TRUTH[1:], cloud.frame_id, pose)
+        write(GROUND_TRUTH, build.odometry(link, stamp), stamp)
+
+    poses, stamps, numbers = recording.reference or (np.empty((0, 4, 4)), None, None)
+    by_scan = {} if numbers is None else dict(zip(numbers.tolist(), poses, strict=True))
+    by_time = deque(
+        zip(stamps, poses, strict=True) if numbers is None and stamps is not None else ()
+    )
     writer.open()
     try:
         for index, cloud in clouds:
@@ -87,9 +94,11 @@ def _write(
             write(topic, build.cloud(cloud), stamp)
             for reading in cloud.readings:
                 write(TOPICS[type(reading)], build.reading(reading), build.time(reading.stamp))
-            if (pose := truth.get(recording.scans.start + index)) is not None:
-                # In a frame of its own and not on /tf, so it collides with nothing.
-                link = Link(GROUND_TRUTH[1:], cloud.frame_id, pose)
-                write(GROUND_TRUTH, build.odometry(link, stamp), stamp)
+            if (pose := by_scan.get(recording.scans.start + index)) is not None:
+                write_truth(pose, cloud, cloud.scan.stamp)
+            while by_time and by_time[0][0] <= cloud.scan.stamp + LEAD_IN:
+                seconds, pose = by_time.popleft()
+                if seconds >= cloud.scan.stamp - LEAD_IN:
+                    write_truth(pose, cloud, float(seconds))
     finally:
         writer.close()

@@ -1,12 +1,17 @@
 """What in a text is a row of a table, and what in a row is a number."""
 
 import csv
+import itertools
 import math
 import re
 import unicodedata
 
-from ...errors import InputError
+import numpy as np
 
+from ...errors import InputError
+from ...geometry import Array
+
+LONGEST_LINE = 100_000  # Letters of it that are looked at: under the limit of the csv module.
 SPACES = " "
 DELIMITERS = ";", "\t", ",", "|", SPACES
 """Where several fit a file, the first one is taken."""
@@ -15,7 +20,7 @@ _ERROR = r"#[A-Z/0]+[!?]|Err:\d+"  # A spreadsheet's, which stands where a numbe
 _MARK = rf"(?!#N/A|{_ERROR})(?:#|//|%|```)"
 COMMENT = re.compile(rf'[ \t"]*{_MARK}')
 KEY_AND_VALUE = re.compile(r"[^\d,;\t]*[^\W\d]\s*[:=][\s,;]")
-_TOTAL = r"(?i:(?:grand )?totals?|sum|mean|average)\b"
+_TOTAL = r"(?i:(?:grand )?totals?|sum|mean|average)[:\"]* *[-\d,;\t|]"
 _NO_ROW = re.compile(rf'\n(?![-\d])(?:[ \t"]*(?:{_MARK}|{_TOTAL}).*|[ \t,;|"]+(?=\n))')
 _BROKEN_CELL = re.compile(r'"(?<![^\n,;\t]")[^"\n]*\n[^"]*"(?![^\n,;\t])')
 _MISSING = re.compile(r"|-+|\.|\?|#?n/?a|<na>|null|none|missing|-?nan\(\w*\)|-?1\.#[a-z]+0*", re.I)
@@ -45,8 +50,17 @@ def row_lines(text: str) -> list[str]:
 
 def split(line: str, delimiter: str) -> list[str]:
     line = " ".join(line.split()).rstrip(",;") if delimiter == SPACES else line
-    cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
+    cells = next(csv.reader([line[:LONGEST_LINE]], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
+
+
+def widths(rows: list[str], delimiter: str) -> Array:
+    """How many cells each has. pandas would fill a short row up in silence."""
+    if '"' in (text := "\n".join(rows)):
+        rows = re.sub(r'"[^"\n]*"', "quoted", text).split("\n")
+    if delimiter == SPACES:
+        return np.fromiter(map(len, map(str.split, rows)), int, len(rows))
+    return np.fromiter(map(str.count, rows, itertools.repeat(delimiter)), int, len(rows)) + 1
 
 
 def is_number(cell: str) -> bool:

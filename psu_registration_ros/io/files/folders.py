@@ -49,7 +49,9 @@ def open_folder(
             yield cloud
 
     in_map_frame = functools.cache(lambda: _is_in_map_frame(files[-1], notes))
-    topic = Topic(str(files[0].parent), f"{files[0].suffix.lower()} files", stamps)
+    topic = Topic(
+        f"{files[0].parent.relative_to(root)}/", f"{files[0].suffix.lower()} files", stamps
+    )
     recording = Recording(chosen, topic, clouds, file_numbers=numbers, notes=notes)
     # These layouts have no robot, so the base is the LiDAR, and other sensors hang under it.
     recording.frames.add(Link(BASE_FRAME, FRAME, np.eye(4)))

@@ -20,16 +20,17 @@ _AXES = {
 _NAMES = {name: axis for axis, names in _AXES.items() for name in reversed(names)}
 _FILLER = re.compile(
     r"points?|pt|pose?|position|translation|coords?|coordinates?|koordinate|location|loc|cartesian"
-    r"|vertex|axis|scalar|field|value|local|global|world|map|grid|utm|ortho(metric)?|ellipsoidal"
+    r"|vertex|axis|scalar|field|value|local|global|world|map|grid|utm|ortho(metric)?|ell(ipsoidal)?"
 )
-_GLUED = re.compile(
-    r"\b(?<!\b[xyz] )([a-z]|pos|quat|rot|ori|src|tgt|dst)?([xyzw])([\dst]|pos|coord\w*)?\b"
+_GLUED = re.compile(  # An axis within a word, as in qw, posx and x1; but not in the unit of x_px.
+    r"\b(?<!\b[xyz] )([a-z]|(?:pos|quat|rot|ori|trans)[a-z]*?|src|tgt|dst)?([xyzw])"
+    r"([\dst]|pos|coord\w*)?\b"
 )
 _NO_POSITION = re.compile(
-    r"^[abgnoqrvw]\b|\b(norm|vel|acc|gyr|twist|ang|lin|rot|ori|quat|std|sig|cov|var|err|bias)"
+    r"^[abgnoqrvw]\b|\b(norm|vel|acc|gyr|twist|angular|linear|rot|ori|quat|std|sig|cov|var|err|bias)"
 )
 _GEOGRAPHIC = re.compile(r"(lat(itude)?|lon(g|gitude)?|lng)(_|$)")
-_BRACKETS = re.compile(r"\s*[(\[{]([^)\]}]*)[)\]}]")
+_BRACKETS = re.compile(r" {0,3}[(\[{]([^)\]}]{0,60})[)\]}]")
 _LEAD_IN = re.compile(r"^[\s#/%]*((columns?|fields?|format|header)\s*[:=]\s*|fields\s+)?", re.I)
 
 
@@ -122,6 +123,9 @@ def _with_units(labels: list[Label], line: str, delimiter: str) -> list[Label]:
     units = [*split(line.lstrip("#% "), delimiter), *[""] * len(labels)]
     if COMMENT.match(line) or KEY_AND_VALUE.match(line):
         units = [unit if units.count(unit) > 2 else "" for unit in units]
+    elif any(map(is_number, units)) or re.search(r"\d[.,]\d", line):
+        word = max(filter(is_word, units), key=lambda it: sum(map(str.isdigit, it)), default="")
+        raise InputError(f"the first row is damaged: {word[:40]!r} is not a number")
     pairs = zip(labels, units, strict=False)
     return [it._replace(units=(*it.units, unit)) if is_word(unit) else it for it, unit in pairs]
 
@@ -147,7 +151,7 @@ def unknown_header(table: Table) -> list[Label]:
     """The line above the rows, if it names their columns and is no title."""
     line = next((line for line in reversed(table.above) if line.strip(' \t,;|"')), "")
     labels = [label for label in labels_in(line, table.delimiter) if label.text]
-    if len(labels) < 3 or any(is_number(label.text) for label in labels):
+    if len(labels) < 3 or any(re.match(r"[-+.]?\d", label.text) for label in labels):
         return []
     fits = len(labels) in (table.filled, table.filled - 1)
     if fits and sum(bool(_GEOGRAPHIC.match(label.name)) for label in labels) > 1:

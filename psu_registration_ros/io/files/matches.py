@@ -19,7 +19,7 @@ def read_matches(path: Path) -> tuple[Array, Array]:
     with naming(path):
         table = Table(read_text(path))
         header = Header.of(table, _columns)
-        if not header.labels and any(label.axis for label in unknown_header(table)):
+        if not header.labels and any(each.axis == "x" for each in unknown_header(table)):
             raise not_understood(unknown_header(table), "x, y and z of two points")
         columns = _columns(header.labels) or table.numeric
         if len(columns) != 6:

@@ -20,10 +20,10 @@ def pose_columns(labels: list[Label]) -> tuple[list[int], list[int]]:
     The rotation's are qx, qy, qz and qw; or a matrix, row by row; or roll, pitch and yaw.
     """
     axes = [n for n, label in enumerate(labels) if label.axis]
-    if len({labels[n].vector for n in axes}) == 1:  # Only their order tells the two apart.
-        order = "".join(labels[n].axis for n in axes)
-        if order in ("xyzxyzw", "xyzwxyz"):
-            return axes[:3], sorted(axes[3:], key=lambda n: "xyzw".index(labels[n].axis))
+    order, names = "".join(labels[n].axis for n in axes), [labels[n].vector for n in axes]
+    # Where no name sets the quaternion apart, as in x y z x y z w, only the order does.
+    if order in ("xyzxyzw", "xyzwxyz") and names[order.index("w")] == "" == names[0]:
+        return axes[:3], sorted(axes[3:], key=lambda n: "xyzw".index(labels[n].axis))
     position = position_columns(labels)
     turns = [each for name, each in vectors(labels).items() if name and "w" in each]
     if len(turns) > 1:

@@ -26,20 +26,20 @@ class Table:
     def __init__(self, text: str, least: int = 3, first_line: int = 1) -> None:
         require_room(text.count("\n"), _LINE_BYTES)
         lines = cells.row_lines(text)
-        self.delimiter, sample = _sample(lines, least)
+        self.delimiter, sample = _sample(lines, least, first_line)
         self._lay_out(sample, statistics.mode(map(len, sample)))
         start = self._first_row(lines)
         # Between spaces, a word that is left out leaves no trace. The header shows its column.
         names = len(split(lines[start - 1], SPACES)) if start and self.delimiter == SPACES else 0
         if (names, len(self.numeric)) in ((len(row), sum(map(is_number, row))) for row in sample):
             self._lay_out(sample, names)
-        self.above = text.split("\n", start)[:start]
+        self.above = [line[: cells.LONGEST_LINE] for line in text.split("\n", start)[:start]]
         """Titles, comments and the header."""
         skipped = {"", *lines[:start]}  # Files that were joined repeat their header.
-        kept = [n for n in range(start, len(lines)) if lines[n] not in skipped]
-        self.lines = np.array(kept) + first_line
+        is_row = ~np.fromiter(map(skipped.__contains__, lines), bool, len(lines))
+        self.lines = np.flatnonzero(is_row) + first_line
         """Each row's line in the file."""
-        self._frame = self._read([lines[n] for n in kept])
+        self._frame = self._read(list(itertools.compress(lines, is_row.tolist())))
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """A row for each of the table's. Missing values are NaN, and a word is refused."""
@@ -89,14 +89,14 @@ class Table:
     def _read(self, rows: list[str]) -> Any:
         pandas, spaced = import_reader("pandas"), self.delimiter == SPACES
         rows = [row.rstrip(" \t,;") for row in rows] if spaced else rows
-        between = None if spaced else self.delimiter
-        for n in [n for n, row in enumerate(rows) if len(row.split(between)) != self.width]:
+        for n in np.flatnonzero(cells.widths(rows, self.delimiter) != self.width).tolist():
             rows[n] = self._fitted(rows[n], self.lines[n])
-        style = {"sep": between or r"\s+", "skipinitialspace": True, "low_memory": False}
+        style = {"sep": r"\s+" if spaced else self.delimiter, "skipinitialspace": True}
         style |= {"decimal": self._mark} if self._mark else {"dtype": str}
         with contextlib.suppress(pandas.errors.ParserError):
             file = io.BytesIO("\n".join(rows).encode())
-            if len(frame := pandas.read_csv(file, names=range(self.width), **style)) == len(rows):
+            frame = pandas.read_csv(file, names=range(self.width), low_memory=False, **style)
+            if len(frame) == len(rows):
                 return frame
         unclosed = np.argmax([row.count('"') % 2 for row in rows])
         raise InputError(f"line {self.lines[unclosed]}: a quotation mark is never closed")
@@ -131,7 +131,7 @@ class Table:
         return numbers[rows]
 
 
-def _sample(lines: list[str], least: int) -> tuple[str, list[list[str]]]:
+def _sample(lines: list[str], least: int, first_line: int) -> tuple[str, list[list[str]]]:
     """The delimiter that gives the most rows, and some of those from all over the file."""
     filled = list(filter(None, lines))
     for size in (_SAMPLE, 100 * _SAMPLE):  # Nearly all rows may be missing returns.
@@ -141,8 +141,9 @@ def _sample(lines: list[str], least: int) -> tuple[str, list[list[str]]]:
             found[delimiter] = [row for row in rows if sum(map(is_number, row)) >= least]
         if found[best := max(found, key=lambda each: len(found[each]))]:
             return best, found[best]
-    last = f", not {filled[-1][:60]!r}" if filled else ""
-    raise InputError(f"no rows of numbers; expected {least} or more on each line{last}")
+    examples = (f", but line {n} is {it[:60]!r}" for n, it in enumerate(lines, first_line) if it)
+    first = next(examples, "")
+    raise InputError(f"no rows of numbers; expected {least} or more on each line{first}")
 
 
 def read_fields(text: str, names: Sequence[str], first_line: int) -> dict[str, Array]:

@@ -13,14 +13,15 @@ from .headers import Header, Label, not_understood, position_columns, unknown_he
 from .tables import Table
 from .units import agreed, metres_in
 
+_LONGEST_TITLE = 10_000  # Letters before the first count.
 _COUNT = re.compile(r'\n[ "]*(\d{1,18})[ "]*(?=\n)')
 _MADE_UP = re.compile(r"(v|x|var|col|column|field|c|xyz|location|points?\w*?)[ _:]?(\d+)", re.I)
 
 
 def read_text_cloud(text: str, time_field: str = "") -> Columns:
-    above, *parts = _COUNT.split(f"\n{text}\n")
-    if not parts:
+    if not _COUNT.search(f"\n{text[:_LONGEST_TITLE]}"):
         return Columns(_read_scan(Table(text), time_field))
+    above, *parts = _COUNT.split(f"\n{text}\n")
     scans, line = [], above.count("\n") + 1  # As in .pts, each scan follows its count.
     for count, body in zip(parts[::2], parts[1::2], strict=True):
         scan = {}

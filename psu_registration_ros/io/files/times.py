@@ -12,12 +12,14 @@ from ...text import read_text
 from .headers import Header, Label
 from .tables import Table
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+|,\d+$)?(Z|[-+]\d\d:?\d\d)?", re.M)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+|,\d+(?=[;\"]))?(Z|[-+]\d\d:?\d\d)?")
 _TIME = re.compile(r"(^|_)(t|ts|\w*time|\w*stamps?|secs?|seconds|epoch|date)(_|$)")
+SCAN_NUMBER = re.compile(r"(frame|scan)(_?(id|idx|index|no|number))?")
 _PREFIXES = {"": 1, "m|milli": 10**3, "u|\u03bc|micro": 10**6, "n|nano": 10**9}
 """How many of each kind of second make one."""
 EPOCHS = 9e8, 4e9  # Seconds: the years 1998 to 2096.
-_LONGEST_STEP = 1000  # Seconds. Rows that are usually further apart are in another unit.
+# Seconds. Rows that are usually closer than the first, or further apart, are in another unit.
+_SHORTEST_STEP, _LONGEST_STEP = 1e-4, 1000
 
 
 def dated_table(path: Path, least: int) -> Table:
@@ -37,12 +39,14 @@ def read_times(path: Path) -> Array:
     """Seconds, from a file with one time a line, or with a header that names their column."""
     with naming(path):
         table = dated_table(path, least=1)
-        labels = Header.of(table, stamp_columns).labels if table.filled > 1 else []
-        if not labels and table.filled > 1:
+        if table.width > 1 and (labels := Header.of(table, stamp_columns).labels):
+            return stamps_in(table, labels, stamp_columns(labels))
+        if table.filled > 1:
             raise InputError(f"line {table.lines[0]}: {table.filled} values, but expected one time")
-        if not labels and table.above:
-            labels = [Label.of(table.above[-1].lstrip("#% "))]
-        return stamps_in(table, labels, stamp_columns(labels) or [0])
+        label = Label.of("".join(table.above[-1:]).strip("#%,; "))
+        if SCAN_NUMBER.fullmatch(label.name):
+            raise InputError("it holds the scans' numbers, but no times")
+        return stamps_in(table, [label], [0])
 
 
 def stamp_columns(labels: list[Label]) -> list[int]:
@@ -72,6 +76,6 @@ def stamps_in(table: Table, labels: list[Label], columns: list[int]) -> Array:
     for count in _PREFIXES.values():
         if EPOCHS[0] < np.median(stamps) / count < EPOCHS[1] and step / count < _LONGEST_STEP:
             return stamps / count
-    if step >= _LONGEST_STEP:
+    if step and not _SHORTEST_STEP < step < _LONGEST_STEP:
         raise InputError(f"the times are {step:g} apart; give their unit in a header, as in t [ns]")
     return stamps

@@ -13,11 +13,11 @@ from ..trajectory import Trajectory
 from .headers import Header, Label, not_understood, unknown_header
 from .pose_columns import pose_columns, rotations_in
 from .tables import Table
-from .times import dated_table, stamp_columns, stamps_in
+from .times import SCAN_NUMBER, dated_table, stamp_columns, stamps_in
 
-_NUMBER = re.compile(r"(frame|scan)(_?(id|idx|index|no|number))?")
-_ORDERED = re.compile(r"(^|_)(q(uat\w*)?_?[\d_ijkr]?|w|lat\w*|lon\w*)(_|$)")
+_ORDERED = re.compile(r"(^|_)(q(uat\w*)?_?[\d_ijkr]?|[xyzw]|north\w*|roll|yaw|heading)(_|$)")
 """Names that must not be passed over, since they may show another order than TUM's."""
+_W_FIRST = re.compile(r"w(\W*q?_?x)(\W*q?_?y)(\W*q?_?z)|\b(scalar|w)[- ]first", re.IGNORECASE)
 _MOST_SCANS = 10**8  # A larger whole number before a matrix is a stamp.
 
 
@@ -61,7 +61,7 @@ def _by_name(table: Table, header: Header) -> tuple[Array, list[int]]:
     position, rotation = pose_columns(labels)
     poses[:, :3, 3] = table.numbers(position) * header.scales(position)
     poses[:, :3, :3] = rotations_in(table.numbers(rotation), [labels[n] for n in rotation], table)
-    numbered = [n for n in table.numeric if _NUMBER.fullmatch(labels[n].name)][:1]
+    numbered = [n for n in table.numeric if SCAN_NUMBER.fullmatch(labels[n].name)][:1]
     others = [n for n in table.numeric if n not in position + rotation]
     # evo's stamps have no name. Where they are the only other column, any name will do.
     unnamed = [n for n in others[:1] if len(others) == 1 or not labels[n].text]
@@ -72,7 +72,8 @@ def _by_name(table: Table, header: Header) -> tuple[Array, list[int]]:
 def _by_position(table: Table, header: Header) -> tuple[Array, list[int]]:
     labels, count = unknown_header(table), len(table.numeric)
     is_matrix = count in (12, 13, 16, 17)
-    if not is_matrix and any(each.axis or _ORDERED.search(each.name) for each in labels):
+    has_w_first = any(map(_W_FIRST.search, table.above))  # As a comment may say, in its own words.
+    if not is_matrix and any(_ORDERED.search(each.name) for each in labels):
         raise not_understood(labels, "position x, y, z and rotation qx, qy, qz, qw")
     if not is_matrix and count != 8:
         what = "12 (KITTI), 8 (TUM: t x y z qx qy qz qw), or a header that names them"
@@ -82,7 +83,8 @@ def _by_position(table: Table, header: Header) -> tuple[Array, list[int]]:
         poses = _matrices(values[:, count % 4 :])
     else:
         poses = np.tile(np.eye(4), (len(values), 1, 1))
-        poses[:, :3, 3], poses[:, :3, :3] = values[:, 1:4], rotations_in(values[:, 4:], [], table)
+        poses[:, :3, 3] = values[:, 1:4]
+        poses[:, :3, :3] = rotations_in(np.roll(values[:, 4:], -has_w_first, axis=1), [], table)
     poses[:, :3, 3] *= header.scales([])
     return poses, table.numeric[: count not in (12, 16)]
 

@@ -24,6 +24,7 @@ _NO_UNIT = re.compile("|none|unknown|unitless|undefined|unspecified|na")
 _ANGLE = re.compile("\u00b0|dd|(decimal)?deg(rees?)?|rad(ians?)?|gon|grad")
 DEGREES = "the coordinates are angles, not lengths; project them first, for example to UTM"
 
+_LONGEST_REMARK = 300  # Letters. The search for a statement takes their square.
 _SUBJECT = r"(?:linear|length|distances?|coord(?:inate)?s?|points?|values|positions?|x ?y ?z)"
 _STATEMENTS = (
     rf"(?:^|[,;|(])\W*(?:{_SUBJECT}[ _]?)?units?(?: of \w+)?\b(?: are| is)?"
@@ -67,7 +68,7 @@ def agreed(sizes: Iterable[float | None]) -> float | None:
 def stated_units(remarks: Iterable[str]) -> list[float | None]:
     """Metres for x, y and z, from titles and comments such as "Units: mm"."""
     said: list[tuple[str, float | None]] = []
-    for remark in map(str.lower, remarks):
+    for remark in (each[:_LONGEST_REMARK].lower() for each in remarks):
         for direction, spelling in _PARTIAL.findall(remark):
             said.append(("xy" if direction in ("horizontal", "xy") else "z", metres_in(spelling)))
         for found in filter(None, (re.search(s, _PARTIAL.sub("", remark)) for s in _STATEMENTS)):
