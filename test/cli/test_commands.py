@@ -1,5 +1,7 @@
 import json
 import os
+import re
+import shlex
 import signal
 import sqlite3
 import subprocess
@@ -11,7 +13,9 @@ import pytest
 import yaml
 from helpers import assert_close, matches, write_sequence
 
+from psu_registration_ros import Map, read_scans
 from psu_registration_ros.cli.main import main
+from psu_registration_ros.geometry import from_xyz_rpy, inverse
 from psu_registration_ros.io.files.clouds import read_cloud
 from psu_registration_ros.io.files.trajectories import read_trajectory
 from psu_registration_ros.io.inputs import open_recording
@@ -114,6 +118,9 @@ def test_ctrl_c_keeps_the_poses_so_far(psu, tmp_path):
         ("odometry drive --out a --R_max 0", "R_max must be"),
         ("odometry drive --out a --config kity", "the presets are"),
         ("to-bag odd --out a", "7 bytes"),
+        ("info nowhere", "nowhere: no such file or folder"),
+        ("info junk.db3", "no bag"),
+        ("odometry drive --out a --start 5", "no scan lies between 5 s and the end"),
         ("replay empty", "no .bin"),
         ("register junk.pcd junk.pcd", "junk.pcd: damaged"),
         ("register junk.ply junk.ply", "junk.ply: damaged"),
@@ -212,3 +219,60 @@ def test_compile_fills_the_cache(psu):
     assert code == 0
     assert str(cache_folder()) in said
     assert any(cache_folder().rglob("features.fpfh.*.nbc"))
+
+
+@pytest.mark.parametrize("name", ["run#1", "a%20b", "why?", "x#y/a b \u00e9\u4e2d"])
+def test_a_bag_may_have_any_name(psu, tmp_path, name):
+    assert psu("to-bag", "drive", "--out", name)[0] == 0
+    assert len(list(read_scans(name))) == 8
+    assert {path.name for path in tmp_path.iterdir()} == {"drive", name.split("/")[0]}
+
+
+def test_a_part_of_any_recording_keeps_its_own_reference(psu, tmp_path):
+    psu("to-bag", "drive", "--out", "bag")
+    assert psu("to-bag", "bag", "--out", "bag", "--force")[0] == 2
+    psu("to-bag", "bag", "--out", "cut", "--start", "0.1")
+    runs = ("drive", "0.3"), ("bag", "0.3"), ("cut", "0.2")
+    for name, start, *more in (*runs, ("bag", "0.3", "--reference", "drive/poses.txt")):
+        part = "--start", start, "--end", str(float(start) + 0.3)
+        code, out, _ = psu("odometry", name, *part, *more, "--out", "a", "--force")
+        stamps = read_trajectory(tmp_path / "a/poses_tum.txt").stamps
+        assert (code, stamps.round(6).tolist()) == (0, [0.3, 0.4, 0.5, 0.6])
+        assert float(re.search(r"Error at the end +([\d.]+)", out)[1]) < 0.03
+
+
+def test_a_reference_of_another_frame_is_named_and_a_calibration_mends_it(psu, tmp_path):
+    T_camera_lidar = from_xyz_rpy([0, 0, 0, np.pi / 2, -np.pi / 2, 0])
+    poses = read_trajectory(tmp_path / "drive/poses.txt").poses @ inverse(T_camera_lidar)
+    np.savetxt("camera.txt", poses[:, :3].reshape(-1, 12))
+    np.savetxt("mount.txt", T_camera_lidar)
+    tracking = "odometry", "drive", "--out", "a", "--force", "--reference", "camera.txt"
+    for words in (tracking, ("evaluate", "a/poses_kitti.txt", "camera.txt")):
+        assert "does not suit the scans" in psu(*words)[2]
+        assert "does not suit" not in psu(*words, "--calib", "mount.txt")[2]
+
+
+def test_info_says_what_is_there_and_its_command_runs(psu, tmp_path):
+    for number in (3, 4, 5):
+        (tmp_path / f"drive/velodyne/{number:06}.bin").unlink()
+    psu("to-bag", "drive", "--out", "it's a bag")
+    for name in ("drive", "it's a bag"):
+        code, out, _ = psu("info", name)
+        assert code == 0
+        assert re.search(r" 5 +10\.0 Hz +1, up to 0\.40 s at 0\.2 s", out)
+        assert all(fact in out for fact in ("x y z intensity", "base_link -> velodyne", "5 poses"))
+        assert psu(*shlex.split(out.splitlines()[-1])[1:], "--force")[0] == 0
+    assert "the recorder's; received 0 ms" in out
+    (map_ := Map.from_cloud("drive/velodyne/000000.bin")).save("a.psumap")
+    assert f"{len(map_.points)}, in cells of" in psu("info", "a.psumap")[1]
+    assert "none, so no deskewing" in psu("info", "drive/velodyne/000000.bin")[1]
+
+
+@pytest.mark.parametrize("command", ["odometry", "map", "locate"])
+def test_help_begins_with_what_users_need(capsys, command):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    text = capsys.readouterr().out
+    flags = "--out", "--start", "--imu-topic", "--voxel-size", "--max-range", "--R-max"
+    places = [text.index(flag) for flag in flags]
+    assert places == sorted(places)

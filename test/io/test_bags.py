@@ -15,6 +15,8 @@ from psu_registration_ros.io.builders import Builder
 from psu_registration_ros.io.frame_tree import Link
 from psu_registration_ros.io.inputs import open_recording
 from psu_registration_ros.io.pointcloud2 import Cloud
+from psu_registration_ros.io.readings import IMU, ImuReading, Sources
+from psu_registration_ros.io.recording import Part
 from psu_registration_ros.scans.scan import Scan
 from tools.set_up import MESSAGES
 
@@ -204,3 +206,100 @@ def test_livox_custom_messages(tmp_path, name, frame):
     assert np.array_equal(cloud.scan.times, 1000 * np.arange(50))
     assert (cloud.scan.stamp, cloud.frame_id) == (7.5, frame)
     assert isinstance(damaged, InputError)
+
+
+def stamps_of(path, **options):
+    return [cloud.scan.stamp for cloud in open_recording(path, **options).clouds()]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [range(6, 12), range(6)],
+        [range(0, 8), range(5, 12)],
+        [range(12), range(12)],
+        [range(1, 12, 2), range(0, 12, 2)],
+        [[5, 3, 4, 11, 0, 1, 2, 10, 9, 8, 7, 6]],
+    ],
+    ids=["named backward", "overlapping", "copied", "interleaved", "written out of order"],
+)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "bz2" not in kind])
+def test_a_folder_of_bags_is_read_in_order_of_time(tmp_path, kind, parts):
+    name, plugin, mode = KINDS[kind]
+    for number, rows in enumerate(parts):
+        write(tmp_path / f"{number}{name}", plugin, mode, rows)
+    assert_whole(tmp_path)
+    is_noted = any("separate runs" in note for note in open_recording(tmp_path).notes)
+    assert is_noted == (parts[0] == range(1, 12, 2))
+
+
+@pytest.mark.parametrize("kind", ["mcap", "ros1"])
+def test_a_bag_without_an_index_is_put_in_order_too(tmp_path, kind):
+    name, plugin, mode = KINDS[kind]
+    file = storage_of(write(tmp_path / name, plugin, mode, [2, 0, 1, *range(11, 2, -1)]))
+    file.write_bytes(file.read_bytes()[:-40])
+    stamps = []
+    with pytest.raises(TruncatedError):
+        stamps.extend(cloud.scan.stamp for cloud in open_recording(file).clouds())
+    assert stamps == list(range(12))
+
+
+def test_a_damaged_part_costs_no_later_one(tmp_path):
+    first = write(tmp_path / "a.bag", rows=range(6))
+    write(tmp_path / "b.bag", rows=range(6, 12))
+    first.rename(tmp_path / "a.bag.active").write_bytes(b"#ROSBAG V2.0\n")
+    stamps = []
+    with pytest.raises(TruncatedError, match=r"a\.bag\.active"):
+        stamps.extend(cloud.scan.stamp for cloud in open_recording(tmp_path).clouds())
+    assert stamps == list(range(6, 12))
+
+
+def test_each_scan_carries_the_readings_from_the_imus_own_bag(tmp_path):
+    write(tmp_path / "lidar")
+    store = typestore("cdr")
+    build = Builder(lambda package, name: store.types[f"{package}/msg/{name}"], lambda data: data)
+    with rosbag2.Writer(tmp_path / "imu", version=8, storage_plugin=Plugin.MCAP) as writer:
+        connection = writer.add_connection("/imu", IMU, typestore=store)
+        for stamp in np.arange(0.25, 12, 0.5).tolist():
+            message = build.reading(ImuReading(stamp, "lidar", (0.0, 0.0, 1.0), None))
+            writer.write(connection, int(stamp * 1e9), store.serialize_cdr(message, IMU))
+    clouds = open_recording(tmp_path, sources=Sources(imu_topic="/imu")).clouds()
+    delays = [[each.stamp - cloud.scan.stamp for each in cloud.readings] for cloud in clouds]
+    assert delays == [[0.25, 0.75]] * 12
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_part_of_a_bag_keeps_its_mounts(tmp_path, kind):
+    name, plugin, mode = KINDS[kind]
+    path = write(tmp_path / name, plugin, mode, rows=range(2, 12))
+    assert stamps_of(path, part=Part(3, 5)) == [5, 6, 7]
+    late = open_recording(path, part=Part(start=8.5))
+    assert late.count == 1
+    assert np.allclose(late.frames.lookup("base_link", "lidar"), MOUNT)
+    with pytest.raises(InputError, match=r"no scan lies between 20 s and the end.*at 9\.0 s"):
+        open_recording(path, part=Part(start=20))
+
+
+@pytest.mark.parametrize("with_shm", [True, False])
+@pytest.mark.parametrize("checkpointed", [0, 7, 13])
+def test_a_killed_recorders_log_is_read_and_left_alone(tmp_path, checkpointed, with_shm):
+    live, crashed = write(tmp_path / "live"), tmp_path / "run #1?%20\u00e9"
+    recorder = sqlite3.connect(storage_of(live), isolation_level=None)
+    tail = recorder.execute("SELECT * FROM messages WHERE id > ?", (checkpointed,)).fetchall()
+    recorder.execute("DELETE FROM messages WHERE id > ?", (checkpointed,))
+    recorder.executescript("PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0")
+    recorder.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", tail)
+    recorder.execute("SELECT count(*) FROM messages").fetchall()
+    left_out = shutil.ignore_patterns("*.yaml", "" if with_shm else "*-shm")
+    shutil.copytree(live, crashed, ignore=left_out)
+    recorder.close()
+
+    def state():
+        return {file: (file.read_bytes(), file.stat().st_mtime_ns) for file in crashed.iterdir()}
+
+    before = state()
+    assert_whole(crashed)
+    assert state() == before
+    for path in (*before, crashed):
+        path.chmod(0o555)
+    assert_whole(crashed / "live.db3")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from helpers import assert_close, recorded
 
-from psu_registration_ros import register
-from psu_registration_ros.geometry import from_xyz_rpy, inverse, shift, transform
-from psu_registration_ros.simulation import simulate
+from psu_registration_ros import InputError, register
+from psu_registration_ros.geometry import adjoint, exp, from_xyz_rpy, inverse, log, shift, transform
+from psu_registration_ros.simulation import Lidar, simulate
 
 
 @pytest.fixture(scope="module")
@@ -85,3 +85,78 @@ def test_clouds_that_fix_no_pose_are_not_valid(pair):
 def test_scenes_that_leave_an_axis_free_are_not_valid(scene):
     scans = recorded(scene, 11, skew=False)[1]
     assert not register(scans[10].points, scans[0].points).valid
+
+
+def error_of(result, T):
+    return log(inverse(result.T_target_source) @ T)
+
+
+def test_the_information_matches_the_scatter_over_seeds():
+    squares = []
+    for seed, scene in itertools.product(range(4), ["street", "room"]):
+        drive = simulate(scene, 6, skew=False, seed=seed, lidar=Lidar.sixteen_beam())
+        result = register(drive.scan(5).points, drive.scan(0).points, seed=seed)
+        error = error_of(result, drive.poses([0, 0.5])[1])
+        squares.append(error @ result.information @ error / 6)
+    assert 0.4 < np.mean(squares) < 2.5
+
+
+def test_the_information_is_in_the_sources_frame(pair):
+    """A small step costs the same, wherever the clouds' frames are and whichever is the source."""
+    source, target, _ = pair
+    plain, step = register(source, target), np.array([1, -2, 1, 0.02, 0.01, -0.1]) * 1e-3
+    far = shift([3000, 0, 0])
+    moved, swapped = register(transform(far, source), target), plain.reversed()
+    truth = plain.T_target_source @ exp(step)
+    errors = step, adjoint(far) @ step, error_of(swapped, inverse(truth))
+    costs = [e @ r.information @ e for e, r in zip(errors, (plain, moved, swapped), strict=True)]
+    assert 0.5 < costs[1] / costs[0] < 2
+    assert costs[2] == pytest.approx(costs[0])
+
+
+def test_pose_graphs_take_the_information_with_rotation_first(pair):
+    gtsam, open3d = pytest.importorskip("gtsam"), pytest.importorskip("open3d")
+    result = register(*pair[:2])
+    T, information = result.T_target_source, np.roll(result.information, 3, axis=(0, 1))
+    step = np.array([1, -2, 1, 0.02, 0.01, -0.1]) * 1e-3
+    noise = gtsam.noiseModel.Gaussian.Information(information)
+    values = gtsam.Values()
+    values.insert(0, gtsam.Pose3())
+    values.insert(1, gtsam.Pose3(T @ exp(step)))
+    cost = 2 * gtsam.BetweenFactorPose3(0, 1, gtsam.Pose3(T), noise).error(values)
+    assert cost == pytest.approx(step @ result.information @ step, rel=0.01)
+
+    # A second edge, which pulls along the step with a weight of its own on each axis.
+    graphs, other = open3d.pipelines.registration, np.diag(np.diag(result.information)[::-1])
+    graph = graphs.PoseGraph()
+    graph.nodes.extend([graphs.PoseGraphNode(np.eye(4)), graphs.PoseGraphNode(T)])
+    graph.edges.append(graphs.PoseGraphEdge(1, 0, T, information))
+    graph.edges.append(graphs.PoseGraphEdge(1, 0, T @ exp(step), np.roll(other, 3, axis=(0, 1))))
+    criteria = graphs.GlobalOptimizationConvergenceCriteria()
+    criteria.min_relative_increment = 1e-12
+    options = graphs.GlobalOptimizationOption(reference_node=0)
+    graphs.global_optimization(graph, graphs.GlobalOptimizationGaussNewton(), criteria, options)
+    expected = np.linalg.solve(result.information + other, other @ step)
+    assert np.allclose(error_of(result, graph.nodes[1].pose), expected, atol=1e-5)
+
+
+def test_a_free_axis_has_no_information():
+    scans = recorded("tunnel", 11, skew=False)[1]
+    information = register(scans[10].points, scans[0].points).information
+    assert information[0, 0] < 1e-2 * information[1, 1]
+
+
+def test_an_initial_guess_is_one_more_start(pair):
+    source, target, T = pair
+    hobbled = {"T_r": 1e-4, "R_max": 1}  # No matches agree so well, so PSU finds nothing.
+    assert not register(source, target, **hobbled).valid
+    far, near = shift([4e5, 5e6, 0]), T @ from_xyz_rpy([0.3, -0.2, 0, 0, 0, 0.03])
+    for cloud, frame in ((target, np.eye(4)), (transform(far, target[::3]), far)):
+        helped = register(source, cloud, initial=frame @ near, **hobbled)
+        assert helped.valid
+        assert_close(helped.T_target_source, frame @ T, 0.05, 0.1)
+    misled = register(source, target, initial=from_xyz_rpy([9, 9, 0, 0, 0, 1]))
+    assert misled.valid
+    assert_close(misled.T_target_source, T, 0.02, 0.05)
+    with pytest.raises(InputError, match="initial must be"):
+        register(source, target, initial=np.eye(3))

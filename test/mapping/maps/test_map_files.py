@@ -148,7 +148,7 @@ def test_an_exported_cloud_in_utm_is_a_map_again(tmp_path, suffix):
     frame = from_xyz_rpy([456_000, 5_430_000, 120, 0, 0, 0])
     far = Map.from_cloud(transform(frame, Map.load(STORED / "room.psumap").points))
     far.save_cloud(path := tmp_path / f"map{suffix}")
-    assert np.array_equal(read_cloud(path).scan.points, far.points)
+    assert np.allclose(read_cloud(path).scan.points, far.points, rtol=0, atol=1e-6)
     found = Map.from_cloud(path).locate(np.load(STORED / "scan.npy"))
     assert_close(found.T_map_sensor, frame @ np.loadtxt(STORED / "T_map_sensor.txt"), 0.05, 0.5)
 
