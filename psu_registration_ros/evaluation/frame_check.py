@@ -12,9 +12,10 @@ from ..geometry import Array, rigid
 _STEP = 1.0  # Metres over which motions are compared: well above a reference's noise.
 _LEVER = 3.0  # Metres that a radian counts for.
 _FEWEST_STEPS = 5
-# A misfit, as a share of the motion. Below the first it is noise, as with KITTI's GPS/INS, and
-# above the second the two are not the same motion.
-_NOISE, _UNRELATED = 0.02, 0.4
+# Misfits, as shares of the motion. Below the first there is nothing to explain. KITTI's GPS/INS
+# reaches the second by itself, and a false mount explains up to three quarters of that. Above the
+# third, the two are not the same motion.
+_NOISE, _COARSE, _UNRELATED = 0.02, 0.12, 0.4
 _TURNED, _SHIFTED = 5.0, 0.25  # Degrees and metres, below which a mount is a matter of calibration.
 
 
@@ -44,7 +45,7 @@ def reference_misfit(estimate: Array, truth: Array) -> str:
         advice = "give its calibration with --calib, or track that frame with --base-frame"
         causes[f"{frame} and {metres:.1f} m away; {advice}"] = truth @ mount
     least, cause = min((misfit(poses), cause) for cause, poses in causes.items())
-    if least > min(found / 2, _UNRELATED):
+    if least > min(found / (2 if found > _COARSE else 5), _UNRELATED):
         if found < _UNRELATED:
             return ""
         cause = "check its unit, its clock and its frame, and whether the tracking failed"

@@ -110,13 +110,13 @@ def test_a_full_disk_harms_no_earlier_result(tmp_path, command):
 
 
 def test_what_fits_on_the_disk_is_saved_and_nothing_is_cut_off(tmp_path):
-    words = "map", "drive", "--resolution", "0.4", "--out"  # So that the cloud is the largest file.
+    words = "map", "drive", "--resolution", "0.05", "--out"  # So that the grid is the largest file.
     assert main([*words, "whole"]) == 0
     whole = contents(tmp_path / "whole")
-    said = with_room_for(len(whole["map.ply"]) - 1, *words, "a")
-    assert "map.ply" in said.split("cannot be written")[0]
+    said = with_room_for(len(whole["map.pgm"]) - 1, *words, "a")
+    assert "map.pgm" in said.split("cannot be written")[0]
     saved = contents(tmp_path / "a")
-    assert {"map.psumap", "map.pgm", "poses_tum.txt"} <= saved.keys() <= whole.keys() - {"map.ply"}
+    assert {"map.psumap", "map.ply", "poses_tum.txt"} <= saved.keys() <= whole.keys() - {"map.pgm"}
     assert saved["poses_tum.txt"] == whole["poses_tum.txt"]
     assert len(Map.load("a/map.psumap").points) == len(Map.load("whole/map.psumap").points)
     with_room_for(500, "map", "drive", "--out", "b")

@@ -189,3 +189,10 @@ def test_ply_and_pcd_may_state_a_unit_in_a_comment(read):
 def test_a_ply_with_more_points_than_it_says_is_refused(read):
     with pytest.raises(InputError, match="8 points, but its header says 4"):
         read(PLY + SPACED + SPACED, "ply")
+
+
+@pytest.mark.parametrize(("suffix", "header"), [("ply", PLY), ("pcd", PCD)])
+def test_every_line_after_a_ply_or_pcd_header_is_a_point(read, suffix, header):
+    points = np.vstack([[0, 1, 2], POINTS[1:]])  # In a table, pandas's names for its columns.
+    body = rows("{x:g} {y:g} {z:g}", points=points)
+    assert np.array_equal(read(header + body, suffix).scan.points, points)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import inverse
 from ..frame_tree import Link
 from ..readings import ImuReading
@@ -90,7 +89,9 @@ def _oxts(root: Path, recording: Recording) -> Trajectory | None:
         return None
     if len(stamps := read_times(times)) != len(files):
         if not 0 <= numbers.min() <= numbers.max() < len(stamps):
-            raise InputError(f"{times}: {len(stamps)} times for {len(files)} readings")
+            counts = f"{len(stamps)} times for {len(files)} readings"
+            recording.notes.append(f"{times} has {counts}, so OXTS is left out")
+            return None
         stamps = stamps[numbers]
     rows = sorted(zip(stamps.tolist(), readings.tolist(), strict=True))
     recording.imu = [ImuReading(t, _IMU_FRAME, tuple(row[:3]), tuple(row[3:])) for t, row in rows]

@@ -26,7 +26,7 @@ _GLUED = re.compile(  # An axis within a word, as in qw, posx and x1; but not in
     r"\b(?<!\b[xyz] )([a-z]|(?:pos|quat|rot|ori|trans)[a-z]*?|src|tgt|dst)?([xyzw])"
     r"([\dst]|pos|coord\w*)?\b"
 )
-_NO_POSITION = re.compile(
+_NO_POSITION = re.compile(  # Normals, rotations, velocities, biases and the like.
     r"^[abgnoqrvw]\b|\b(norm|vel|acc|gyr|twist|angular|linear|rot|ori|quat|std|sig|cov|var|err|bias)"
 )
 _GEOGRAPHIC = re.compile(r"(lat(itude)?|lon(g|gitude)?|lng)(_|$)")
@@ -66,7 +66,9 @@ def vectors(labels: list[Label]) -> dict[str, dict[str, list[int]]]:
     found: dict[str, dict[str, list[int]]] = {label.vector: {} for label in labels}
     for name, axis in _NAMES.items():
         for vector in {label.vector for label in labels if label.axis == name}:
-            found[vector][axis] = [n for n, it in enumerate(labels) if it[2:4] == (name, vector)]
+            found[vector][axis] = [
+                n for n, it in enumerate(labels) if (it.axis, it.vector) == (name, vector)
+            ]
     return {vector: axes for vector, axes in found.items() if axes.keys() >= {*"xyz"}}
 
 

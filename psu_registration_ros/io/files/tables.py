@@ -23,12 +23,13 @@ _LINE_BYTES = 200  # The least that a line takes: as a string, as pandas's token
 class Table:
     """Rows with at least `least` numbers each. A sample of them shows how they are laid out."""
 
-    def __init__(self, text: str, least: int = 3, first_line: int = 1) -> None:
+    def __init__(self, text: str, least: int = 3, first_line: int = 1, bare: bool = False) -> None:
+        """A `bare` one has no title or header."""
         require_room(text.count("\n"), _LINE_BYTES)
         lines = cells.row_lines(text)
         self.delimiter, sample = _sample(lines, least, first_line)
         self._lay_out(sample, statistics.mode(map(len, sample)))
-        start = self._first_row(lines)
+        start = 0 if bare else self._first_row(lines)
         # Between spaces, a word that is left out leaves no trace. The header shows its column.
         names = len(split(lines[start - 1], SPACES)) if start and self.delimiter == SPACES else 0
         if (names, len(self.numeric)) in ((len(row), sum(map(is_number, row))) for row in sample):
@@ -150,7 +151,7 @@ def read_fields(text: str, names: Sequence[str], first_line: int) -> dict[str, A
     """The body of a PCD or PLY file, whose header has given the `names`."""
     if not text.strip():
         return {name: np.empty(0) for name in names}
-    table = Table(text, min(len(names), 3), first_line)
-    if table.filled != len(names) or any(cells.row_lines("\n".join(table.above))):
-        raise InputError(f"damaged: the lines from {first_line} on need {len(names)} numbers each")
+    table = Table(text, min(len(names), 3), first_line, bare=True)
+    if table.filled != len(names):
+        raise InputError(f"damaged: its lines have {table.filled} values for {len(names)} fields")
     return dict(zip(names, table.numbers(range(len(names))).T, strict=True))

@@ -17,7 +17,7 @@ from .times import SCAN_NUMBER, dated_table, stamp_columns, stamps_in
 
 _ORDERED = re.compile(r"(^|_)(q(uat\w*)?_?[\d_ijkr]?|[xyzw]|north\w*|roll|yaw|heading)(_|$)")
 """Names that must not be passed over, since they may show another order than TUM's."""
-_W_FIRST = re.compile(r"w(\W*q?_?x)(\W*q?_?y)(\W*q?_?z)|\b(scalar|w)[- ]first", re.IGNORECASE)
+_W_FIRST = re.compile(r"\bq?_?w\W*q?_?x\W*q?_?y\W*q?_?z|\b(scalar|w)[- ]first", re.IGNORECASE)
 _MOST_SCANS = 10**8  # A larger whole number before a matrix is a stamp.
 
 
