@@ -10,6 +10,7 @@ from ..geometry import Array, from_quaternion, inverse
 from ..series import Series
 
 _HISTORY = 20.0, 2000  # Seconds, and the fewest transforms, that are kept of a moving link.
+_USUAL_OVER = 2.0  # Seconds that a link's rate is taken over.
 _EXTRAPOLATION = 0.1  # Seconds for which a joint is taken to move on after its last transform.
 
 
@@ -115,6 +116,15 @@ class FrameTree:
         firsts = (history.around(-math.inf, -math.inf).stamps[0] for history in histories)
         lasts = (history.newest for history in histories)
         return max(firsts, default=-math.inf), min(lasts, default=math.inf)
+
+    def has_gap(self, target: str, source: str, stamp: float, rounding: float) -> bool:
+        """Whether a transform between the two is missing at this stamp, by their usual rate."""
+        for child in self.moving_links(target, source):
+            stamps = self._history[child].around(stamp - _USUAL_OVER, stamp).stamps
+            is_between = len(stamps) > 1 and np.abs(stamps - stamp).min() > rounding
+            if is_between and stamps[-1] - stamps[-2] > 1.5 * np.median(np.diff(stamps)):
+                return True
+        return False
 
     def _link_at(self, child: str, stamp: float | None) -> Array:
         history = self._history.get(child)

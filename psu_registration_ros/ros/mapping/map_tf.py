@@ -137,7 +137,8 @@ class MapTf:
             if pose.on_tf or pose.base != base:
                 break
             reached = first - _ROUNDING <= pose.stamp <= last + _ROUNDING
-            # We may have missed that transform, and would then interpolate across a jump.
+            # Where we missed a transform, an interpolation could lead across a jump.
+            reached = reached and not self._tree.has_gap(fixed, base, pose.stamp, _ROUNDING)
             if pose.record.is_on_tf and pose.record.link.parent == fixed:
                 pose.on_tf = pose.record.link
             elif reached and (T := self._tree.lookup(fixed, base, pose.stamp)) is not None:

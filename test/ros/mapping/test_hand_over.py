@@ -156,10 +156,11 @@ def test_no_wrong_pose_is_called_localised(saved_map, seed):
 
 
 @pytest.mark.parametrize("topics", [TOPICS, ("tf", "odom", "scan")], ids=["records", "no records"])
-def test_no_wrong_pose_is_offered_while_mapping(tmp_path, topics):
+@pytest.mark.parametrize("seed", [2, 3])
+def test_no_wrong_pose_is_offered_while_mapping(tmp_path, topics, seed):
     robot = Robot(topics, save_to=str(tmp_path / "map.psumap"))
     robot.drive(range(35))
-    events = stumble(robot, np.random.default_rng(2), range(35, 150))
+    events = stumble(robot, np.random.default_rng(seed), range(35, 150))
     assert events["restart"] >= 5
     assert events["active"] > 50
     robot.assert_never_wrong()
