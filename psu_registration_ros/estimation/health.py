@@ -8,10 +8,9 @@ from ..geometry import Array, log
 from ..series import OTHER_CLOCK
 from .prediction import ACCEL, GYRO, WHEELS, Forecast, Readings
 from .state import TIME_OFFSET, State
-from .updates import Innovation, ScanPose, of_scan
+from .updates import GATE, Innovation, ScanPose, of_scan
 
 _MOVE, _TURN, _ON_GROUND = slice(0, 3), slice(3, 6), slice(0, 2)
-_GATE = 4.5  # Standard deviations from which an innovation shows a fault.
 # What the tests allow beyond the models: metres, radians, and a share of the wheels' distance.
 # With these, 3 of KITTI 00's 1900 scans fail.
 _MOVE_SLACK, _TURN_SLACK, _WHEEL_SLACK = 0.04, math.radians(0.15), 0.05
@@ -60,7 +59,7 @@ class Health:
             (ACCEL, _MOVE, _MOVE_SLACK, "its accelerometer disagrees with the LiDAR", {ACCEL}),
         ):
             if name in forecast.sensors:
-                fails = math.hypot(*innovation.whitened(forecast.state, rows, slack)) > _GATE
+                fails = math.hypot(*innovation.whitened(forecast.state, rows, slack)) > GATE
                 telling = scan.doubtful[rows, rows].trace() < 0.5
                 self._record(name, fails * f"{what}; check its mount, unit and clock", telling)
             if self.faults[name]:
@@ -72,7 +71,7 @@ class Health:
         metres = math.hypot(*driven[:3, 3]) * state.wheel_scale
         miss, fault = step.whitened(state, _ON_GROUND, _WHEEL_SLACK * metres), ""
         self._slip = _FADE * self._slip + miss
-        if math.hypot(*miss) > _GATE or math.hypot(*self._slip) > _SUMMED_GATE:
+        if math.hypot(*miss) > GATE or math.hypot(*self._slip) > _SUMMED_GATE:
             self._slip /= max(math.hypot(*self._slip) / _SUMMED_GATE, 1)
             fault = (
                 f"they slip or are in another frame: they gave {metres:.2f} m, to a place"
@@ -101,15 +100,18 @@ class Health:
             self.notes[WHEELS] = "their pose jumped or restarted"
 
 
-def corrections(state: State) -> str:
-    """What is wrong with the IMU as it was set up, and is being allowed for."""
+def corrections(state: State, has_turned: bool) -> str:
+    """What is wrong with the IMU as it was set up, and is being allowed for.
+
+    Until the robot `has_turned`, the mount's estimate soaks up other errors. Users would copy it.
+    """
     degrees, offset = math.degrees(math.hypot(*log(state.mount)[3:])), state.time_offset
     # At a standstill nothing shows the offset, and its estimate wanders within its sigma.
     notable = max(_NOTABLE_OFFSET, 2 * math.sqrt(state.covariance[TIME_OFFSET, TIME_OFFSET]))
     found = {
         "its rates are in degrees a second, not radians": state.gyro_unit != 1,
         "its accelerometer has the opposite sign": state.accel_unit < 0,
-        f"its mount is wrong by {degrees:.0f} degrees": degrees > _NOTABLE_TURN,
+        f"its mount is wrong by {degrees:.0f} degrees": has_turned and degrees > _NOTABLE_TURN,
         f"its stamps are {offset:+.2f} s off the LiDAR's clock": abs(offset) > notable,
     }
     words = " and ".join(cause for cause, holds in found.items() if holds)

@@ -18,6 +18,10 @@ from .updates import ScanPose, corrected, of_scan
 _FIRST_FORCE = 0.2  # Seconds of readings that show their unit. The last give a guess of gravity.
 # That guess's sigmas in m/s^2: across it the robot may be speeding up, and along it lies the bias.
 _ACROSS, _ALONG = 2.0, 0.3
+_SHAKING = 4.0  # How many times the readings' own scatter is added to both.
+_UPRIGHT = (
+    0.5  # The least cosine between the base's z and a gravity in g that motion has not shown.
+)
 _WRONG_SIZE = 0.15  # The share by which the estimate's length may differ from G.
 _FEWEST_STEPS, _MOST_STEPS, _EVERY = 10, 60, 5  # Of the path that the IMU is aligned to.
 # An alignment is right to within these metres, degrees and seconds.
@@ -30,7 +34,7 @@ class ImuSetup:
     def __init__(self, gyro: Series, accel: Series, health: Health) -> None:
         self._gyro, self._accel, self._health = gyro, accel, health
         self._path: deque[tuple[State, ScanPose]] = deque(maxlen=_MOST_STEPS)
-        self._steps = 0
+        self._steps, self._has_turned = 0, False
         self.confirmed = False
         """Whether the motion has borne out the mount and the accelerometer's sign."""
         self.false_starts = 0
@@ -43,7 +47,12 @@ class ImuSetup:
 
     def note(self, state: State) -> str:
         notes = self._health.notes
-        return notes[GYRO] or self._gravity_fault or notes[ACCEL] or corrections(state)
+        return (
+            notes[GYRO]
+            or self._gravity_fault
+            or notes[ACCEL]
+            or corrections(state, self._has_turned)
+        )
 
     def up(self, state: State) -> tuple[Array, float] | None:
         """A unit vector in the map and its sigma in radians, if the accelerometer gives one."""
@@ -54,14 +63,17 @@ class ImuSetup:
 
     def with_gravity(self, state: State) -> State:
         """The state with a first gravity, if it lacks one and the accelerometer gives it."""
-        if abs(math.hypot(*state.gravity) / G - 1) < _WRONG_SIZE:
+        mount = state.T_base_imu
+        if mount is None or abs(math.hypot(*state.gravity) / G - 1) < _WRONG_SIZE:
             return state
         state = replace(state, gravity=np.zeros(3))
         start = state.moment.stamp + state.time_offset - _FIRST_FORCE
         if (forces := sampled(self._accel, start, _FIRST_FORCE, 30, 1.0, np.zeros(3))) is None:
             return state
         force = np.median(forces.values, axis=0)
-        if (unit := unit_of(force)) is None:
+        # A vehicle that speeds up by 1 m/s^2 would pass for one g, but lying on its side.
+        is_sideways = abs(mount[2, :3] @ force) < _UPRIGHT * math.hypot(*force)
+        if (unit := unit_of(force)) is None or (unit != 1 and is_sideways and not self.confirmed):
             self._gravity_fault = (
                 f"its accelerometer reads {math.hypot(*force):.2g}, so it leaves gravity out,"
                 " or its unit is not m/s^2, nor g"
@@ -70,7 +82,10 @@ class ImuSetup:
         self._gravity_fault, unit = "", math.copysign(unit, state.accel_unit)
         down = -state.pose[:3, :3] @ forces.last / math.copysign(math.hypot(*forces.last), unit)
         along = np.outer(down, down)
-        P = state.forgetting(GRAVITY, _ALONG**2 * along + _ACROSS**2 * (np.eye(3) - along))
+        # In a jolt the guess is worth little, and the filter would put its error into the mount.
+        shaking = _SHAKING**2 * unit**2 * forces.values.var(axis=0).sum() * np.eye(3)
+        spread = _ALONG**2 * along + _ACROSS**2 * (np.eye(3) - along) + shaking
+        P = state.forgetting(GRAVITY, spread)
         return replace(state, gravity=G * down, accel_unit=unit, covariance=P)
 
     def aligned(self, state: State, scan: ScanPose, seconds: float, linked: bool) -> State:
@@ -91,6 +106,7 @@ class ImuSetup:
         self._steps = 0
         if (found := align([s for s, _ in self._path], self._gyro, self._accel)) is None:
             return state
+        self._has_turned = True
         self.false_starts += found.changed and not self.confirmed
         self.confirmed |= found.sure_of_sign
         if not found.changed:

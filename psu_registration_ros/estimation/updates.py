@@ -16,6 +16,9 @@ _SCAN_NOISE, _STAMP_JITTER = np.diag(np.repeat([0.01, 1e-3], 3) ** 2), 0.003
 # skid in turns, and feel neither height, roll nor pitch.
 _WHEEL_SHARE = np.array([0.02, 0.05, 0.05, 0.3, 0.3, 0.3])
 _WHEEL_RATE = np.array([0.03, 0.03, 0.1, 0.3, 0.3, 0.3])
+_SKID_LASTS = 0.2  # Seconds. Over a longer step, skids and bumps add up as a random walk.
+_STILL = 1e-3  # m/s and rad/s. An encoder that does not tick gives no more.
+GATE = 4.5  # Standard deviations from which an innovation shows a fault.
 THE_WHEEL_SCALE = np.diag(np.eye(SIZE)[WHEEL_SCALE])  # As a projection of the state.
 
 
@@ -25,11 +28,11 @@ class ScanPose(NamedTuple):
     pose: Array
     covariance: Array
     doubtful: Array
-    """The projection onto the axes that few points fix, or none."""
+    """The projection onto the axes that free space does not prove."""
     weak: Array
-    """The same for none."""
+    """The same for those of them that no plane faces."""
     doubtful_covariance: Array
-    """What holds on the axes that few points fix, in place of `covariance`."""
+    """What holds on the doubtful axes, in place of `covariance`."""
     ambiguous: bool
 
 
@@ -105,5 +108,11 @@ def of_wheels(state: State, earlier: Moment, driven: Array, seconds: float) -> I
     move = log(scaled)
     sizes = np.array([math.hypot(*move[:3])] * 3 + [math.hypot(*move[3:])] * 3)
     # A skid bends the way as well, so its error is one of the twist and not of the end pose.
-    spread = (np.eye(6) - bracket(move) / 2) * (_WHEEL_SHARE * sizes + _WHEEL_RATE * seconds)
-    return Innovation(log(inverse(expected) @ scaled), H, spread @ spread.T)
+    lasting = math.sqrt(seconds * min(seconds, _SKID_LASTS))
+    spread = (np.eye(6) - bracket(move) / 2) * (_WHEEL_SHARE * sizes + _WHEEL_RATE * lasting)
+    rolling = Innovation(log(inverse(expected) @ scaled), H, spread @ spread.T)
+    if np.abs(move).max() > _STILL * seconds:
+        return rolling
+    # Wheels that stand do not skid. The body may still rock, or ride in a lift.
+    standing = rolling._replace(noise=np.eye(6) * (_STILL * seconds) ** 2)
+    return standing if math.hypot(*standing.whitened(state, slice(6), 0.0)) < GATE else rolling
