@@ -28,6 +28,9 @@ _RAMP = 0.04  # Degrees a pair, so that new scans still fit the map of the earli
 # Each pair votes with the standard deviations by which deskewing improves its fit. On KITTI scans
 # that did need deskewing, no vote was below -3.
 _DECISIVE, _MOST_VOTES = 4.0, 12.0
+# The share of the sharpness that decides nothing. At a steady speed all scans are bent alike, and
+# fit each other up to 2% better as they are. Apollo's, which are deskewed already, fit 9% better.
+_TIE = 0.03
 _RECHECK = 16  # Pairs between checks, once the votes have reached their limit.
 
 
@@ -149,6 +152,7 @@ def _first_pair(a: Visit, b: Visit, cell_size: float) -> tuple[Visit, Visit]:
 
 def _vote(clouds: list[Array], T: Array, cell_size: float) -> float:
     """Standard deviations by which the first two clouds fit each other better than the last two."""
-    gains = sharpness(clouds[0], clouds[1], T, cell_size)
-    gains -= sharpness(clouds[2], clouds[3], T, cell_size)
-    return float(gains.sum() / math.sqrt(np.sum(gains**2) + 1))
+    first, second = (sharpness(a, b, T, cell_size) for a, b in (clouds[:2], clouds[2:]))
+    gains = first - second
+    is_tie = abs(gains.sum()) < _TIE * second.sum()
+    return 0.0 if is_tie else float(gains.sum() / math.sqrt(np.sum(gains**2) + 1))
