@@ -106,10 +106,13 @@ class StateFilter:
         pose, unfixed = scan.pose, np.zeros((6, 6))
         if scan.doubtful.any():
             unfixed = scan.doubtful @ Forecast(state).covariance @ scan.doubtful.T
-            few, along = of_doubtful_axes(state, scan), twist_along(state, scan.doubtful)
-            unknown = np.trace(along @ state.covariance) > _UNKNOWN_SPEED**2
-            held = THE_WHEEL_SCALE + (1 if unknown else 0 if sensors else _STEADY) * along
-            state = corrected(state, few.heavy_tailed(_DOUBTFUL_OUTLIER) if sensors else few, held)
+            if WHEELS not in sensors:  # Otherwise the beams' own planes would hold them back.
+                few, along = of_doubtful_axes(state, scan), twist_along(state, scan.doubtful)
+                unknown = np.trace(along @ state.covariance) > _UNKNOWN_SPEED**2
+                held = THE_WHEEL_SCALE + (1 if unknown else 0 if sensors else _STEADY) * along
+                state = corrected(
+                    state, few.heavy_tailed(_DOUBTFUL_OUTLIER) if sensors else few, held
+                )
             pose = pose @ exp(scan.doubtful @ log(inverse(pose) @ state.sensor_pose))
         state = replace(state.anchored(pose := orthonormalised(pose)), blind_for=0.0)
         if moment.T_base_imu is not None:

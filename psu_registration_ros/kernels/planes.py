@@ -95,3 +95,20 @@ def fit_plane(
             nx, ny, nz, best = u, v, w, squared
     scale = 1 / math.sqrt(best) if best > (1e-7 * large * large) ** 2 else 0.0
     return nx * scale, ny * scale, nz * scale, max(small, 0.0), middle, large
+
+
+@kernel
+def eigenvectors(M: Array) -> Array:
+    """Of a symmetric 3x3 matrix, as rows, by rising eigenvalue. Jacobi's method bears ties."""
+    A, V = M.copy(), np.eye(3)
+    for turn in range(18):
+        p, q = turn % 3, (turn + 1) % 3
+        angle = math.atan2(2 * A[p, q], A[q, q] - A[p, p]) / 2  # It puts the lesser value at p.
+        angle += math.pi / 2 * (p > q) * (-1 if angle > 0 else 1)
+        c, s = math.cos(angle), math.sin(angle)
+        for k in range(3):
+            A[p, k], A[q, k] = c * A[p, k] - s * A[q, k], s * A[p, k] + c * A[q, k]
+            V[p, k], V[q, k] = c * V[p, k] - s * V[q, k], s * V[p, k] + c * V[q, k]
+        for k in range(3):
+            A[k, p], A[k, q] = c * A[k, p] - s * A[k, q], s * A[k, p] + c * A[k, q]
+    return V

@@ -22,6 +22,7 @@ class Aligner:
     def __init__(self, map_: TrackingMap, prediction: Prediction, sweep: Sweep) -> None:
         self.surfaces, self.prediction, self.sweep = map_.surfaces, prediction, sweep
         self._effort, self._expected = map_.effort, prediction.best.state.sensor_pose
+        self._map = map_
         self.confirmed = False
         """Whether the points that stand still bear out a sharp prediction."""
         self._predicted: dict[Plan, Fit] = {}
@@ -37,7 +38,7 @@ class Aligner:
         guided = self.prediction.guided
         if guided is None or guided.sigmas[:3].max() > _SHARP * self.surfaces.cell_size:
             return fit
-        if WHEELS not in guided.sensors and not fit.scarce.any():
+        if WHEELS not in guided.sensors and not fit.doubtful.any():
             return fit
         tight = self.fit_from(self._expected, TIGHT)
         if guided.surprise(fit.pose) < PLAUSIBLE:
@@ -69,6 +70,7 @@ class Aligner:
 
     def fit_from(self, start: Array, plan: Plan) -> Fit:
         prediction, prior, fallback = self.prediction, None, start
+        witnesses = None
         if self.sweep.times is not None:
             seconds = prediction.seconds_to(start)
             sigma = np.full(6, _SWEEP_SIGMA * seconds)
@@ -77,4 +79,7 @@ class Aligner:
         if plan is not ROUGH:
             fallback = (prediction.guided or prediction.coasting_to(start)).state.sensor_pose
             plan = (*plan[:-1], plan[-1]._replace(points=round(self._effort * plan[-1].points)))
-        return refine(self.surfaces, self.sweep, start, fallback, prior=prior, plan=plan)
+            witnesses = self._map.witnesses(start)
+        return refine(
+            self.surfaces, self.sweep, start, fallback, prior=prior, plan=plan, witnesses=witnesses
+        )

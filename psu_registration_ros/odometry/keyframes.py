@@ -46,6 +46,11 @@ class Keyframes:
         if metres > _SPACING * frame.scan.view.voxel_size or radians > _TURN:
             self._trail.append(frame)
 
+    def nearest(self, pose: Array) -> list[Keyframe]:
+        """The latest, and then the others by their distance."""
+        others = [frame for frame in self._trail if frame is not self.latest]
+        return [self.latest, *sorted(others, key=lambda f: math.dist(f.pose[:3, 3], pose[:3, 3]))]
+
     def older(self, turn: int) -> list[Keyframe]:
         """A few from all along the trail. Each turn has others, until all have been given."""
         others = [frame for frame in reversed(self._trail) if frame is not self.latest]

@@ -14,7 +14,8 @@ from ..estimation.state import Moment
 from ..estimation.updates import ScanPose
 from ..geometry import Array, inverse, log
 from ..kernels.threads import Background, thread_count
-from ..scans.scale import CELLS_PER_VOXEL, ScaleWatch, voxel_size_for
+from ..scans.air import is_air
+from ..scans.scale import CELLS_PER_VOXEL, ScaleWatch, first_voxel_size
 from ..scans.stamps import Clock, ScanTime
 from ..scans.sweep import FEWEST_POINTS, Returns, Sweep, reach_of
 from ..settings import OdometrySettings
@@ -45,6 +46,13 @@ class _Arrival(NamedTuple):
     returns: Returns
     time: ScanTime
     moment: Moment
+
+
+class _Thinned(NamedTuple):
+    whole: Sweep
+    """What is handed on. A costmap needs a chair's leg, even if it looks like a drop of rain."""
+    solid: Sweep
+    """Without the returns from the air. This is what is registered."""
 
 
 class Tracker:
@@ -78,7 +86,8 @@ class Tracker:
         with Background(thread_count(self.settings.threads)) as background:
             background.run(watch.timed("map", map_.complete))
             with watch("thinning"):
-                sweep = self._calibration.corrected(returns.thinned(map_.cell_size))
+                thinned = self._thinned(returns, map_.cell_size)
+        sweep = thinned.solid
         now, before = reach_of(sweep.points), reach_of(map_.keyframes.latest.scan.points)
         if now < min(before / _BLOCKED, COVER):
             return self._unmeasured(scan, Status.UNUSABLE, f"the view is blocked, {now:.1f} m away")
@@ -88,11 +97,17 @@ class Tracker:
             reason = f"the view is blocked: it fills only {len(sweep.points)} cells"
             return self._missed(scan, Status.UNUSABLE, reason)
         search = Search(map_, self.settings, watch, self._history, behind and not self._interrupted)
-        return self._track(scan, sweep, search)
+        return self._track(scan, thinned, search)
 
-    def _track(self, scan: _Arrival, sweep: Sweep, search: Search) -> Estimate | Looped:
+    def _thinned(self, returns: Returns, cell_size: float) -> _Thinned:
+        whole = returns.thinned(cell_size)
+        solid = np.flatnonzero(~is_air(whole.points, returns.rows))
+        whole = self._calibration.corrected(whole)
+        return _Thinned(whole, whole.take(solid))
+
+    def _track(self, scan: _Arrival, thinned: _Thinned, search: Search) -> Estimate | Looped:
         """The algorithm: predict, deskew, search and judge, update the filter, extend the map."""
-        prediction = self._predict(scan)
+        prediction, sweep = self._predict(scan), thinned.solid
         finding = search.locate(self._calibration.for_tracking(sweep), prediction)
         found = finding.found
         if scan.time.behind > 0 and not (found and prediction.continues_to(found.fit.pose)):
@@ -105,7 +120,7 @@ class Tracker:
             finding = self._calibrated(finding, sweep, search)
             measurement = self._uncertainty.of_scan(finding, search.map.cell_size)
             update = self.filter.update(prediction, measurement)
-            points = self._extend_map(search.map, scan.returns, sweep, finding, update.pose)
+            points = self._extend_map(search.map, scan.returns, thinned, finding, update.pose)
             return self._measured(
                 scan, finding._replace(prediction=prediction), measurement, update, points
             )
@@ -129,22 +144,20 @@ class Tracker:
         return search.refitted(finding, later, pair[1].twist)
 
     def _extend_map(
-        self, map_: TrackingMap, returns: Returns, sweep: Sweep, finding: Finding, pose: Array
+        self, map_: TrackingMap, returns: Returns, thinned: _Thinned, finding: Finding, pose: Array
     ) -> Array:
-        """Returns the scan's points, deskewed, with the co-moving ones."""
+        """Returns the scan's points, deskewed, with the co-moving ones and the air's."""
         calibration, prediction, found = self._calibration, finding.prediction, finding.found
         assert found is not None
         scan, twist = finding.scan.deskewed(found.fit.twist), found.fit.twist
         self._history = History.after(finding.scan, pose, prediction, finding.answer, map_)
-        map_.extend(Keyframe(pose, scan), finding.whole_scan, found.evidence)
+        map_.extend(Keyframe(pose, scan), finding.whole_scan, found)
         if not self.settings.voxel_size and (
-            size := self._scale.better_size(map_.voxel_size, sweep.points, len(returns.rows))
+            size := self._scale.better_size(map_.voxel_size, thinned.solid.points, returns.rows)
         ):
-            resized = calibration.corrected(returns.thinned(size / CELLS_PER_VOXEL))
+            resized = self._thinned(returns, size / CELLS_PER_VOXEL).solid
             map_.rescale(size, calibration.for_tracking(resized).evened(prediction.spin), twist)
-        if len(finding.sweep.points) == len(sweep.points):
-            return scan.points
-        return calibration.for_tracking(sweep).evened(prediction.spin).deskewed(twist)
+        return calibration.for_tracking(thinned.whole).evened(prediction.spin).deskewed(twist)
 
     def _measured(
         self, scan: _Arrival, finding: Finding, measurement: ScanPose, update: Update, points: Array
@@ -201,8 +214,8 @@ class Tracker:
     def _start(self, scan: _Arrival, reason: str) -> Estimate:
         """Begin a map where the sensor is expected. With a `reason`, that is a restart."""
         (returns, time, moment), calibration = scan, self._calibration
-        voxel_size = self.settings.voxel_size or voxel_size_for(returns.rows, len(returns.rows))
-        sweep = calibration.corrected(returns.thinned(voxel_size / CELLS_PER_VOXEL))
+        voxel_size = self.settings.voxel_size or first_voxel_size(returns.rows)
+        whole, sweep = self._thinned(returns, voxel_size / CELLS_PER_VOXEL)
         if len(sweep.points) < FEWEST_POINTS:
             reason = f"the scan fills only {len(sweep.points)} cells at voxel_size {voxel_size:g}"
             return self._unmeasured(scan, Status.UNUSABLE, reason)
@@ -219,7 +232,7 @@ class Tracker:
         status = Status.RESTARTED if reason else Status.STARTED
         covariance, rates = (UNLINKED, UNLINKED) if reason else (1e-6 * np.eye(6), _GUESS)
         return self._estimate(
-            scan, status, reason, covariance=covariance, twist_covariance=rates, points=sweep.points
+            scan, status, reason, covariance=covariance, twist_covariance=rates, points=whole.points
         )
 
     def _unmeasured(self, scan: _Arrival, status: Status, reason: str) -> Estimate:

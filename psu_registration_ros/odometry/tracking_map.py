@@ -6,11 +6,12 @@ from collections import deque
 from ..features.description import describe
 from ..geometry import Array, separation, transform
 from ..registration.evidence import DescribedScan, Evidence, PosedScan
-from ..registration.judge import Baseline
+from ..registration.judge import Baseline, Hypothesis
 from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
+from ..surfaces.proof import SIGNIFICANT, Witness, Witnesses
 from .co_moving import CoMovingPoints
 from .keyframes import Keyframe, Keyframes
 
@@ -21,6 +22,7 @@ _FULL_SCAN, _LEAST_EFFORT = 400_000, 0.5
 # Motion since the last scan that was mapped, in voxels and radians, before another one is.
 _MAP_SPACING, _MAP_TURN = 0.8, math.radians(10)
 _THIN_MAP = 0.65  # Below this overlap the map lacks much of the view, and a scan is added anyway.
+_WITNESSES, _FADE = 3, 0.75  # Keyframes; and what each scan leaves of the earlier ones' score.
 _RECENT = 15  # Scans whose evidence sets the baseline for the next.
 _FIRST_BASELINE = Baseline(overlap=0.5, conflict=0.0)  # Until there are recent scans to go by.
 
@@ -39,6 +41,7 @@ class TrackingMap:
         """For a sensor whose scans have so many returns."""
         self.voxel_size, self._settings = voxel_size, settings
         self.effort = min(max(math.sqrt(returns / _FULL_SCAN), _LEAST_EFFORT), 1.0)
+        self._proof = 0.0  # The fading mean of the recent scans' scores.
         self._recent: deque[Evidence] = deque(maxlen=_RECENT)
 
     @property
@@ -48,6 +51,16 @@ class TrackingMap:
     @property
     def baseline(self) -> Baseline:
         return Baseline.of(self._recent) if self._recent else _FIRST_BASELINE
+
+    def witnesses(self, pose: Array) -> Witnesses:
+        """One sparse scan may prove little, so its score is added to that of the recent ones.
+
+        The sum of two scores has a sigma of sqrt(2). The earlier ones never suffice alone.
+        """
+        frames = self.keyframes.nearest(pose)[:_WITNESSES]
+        scans = [Witness(frame.scan.free_space, frame.pose) for frame in frames]
+        needed = math.sqrt(2) * SIGNIFICANT - min(self._proof, SIGNIFICANT)
+        return Witnesses(scans, min(needed, SIGNIFICANT))
 
     def describe(self, sweep: Sweep, twist: Array) -> DescribedScan:
         backend = self._settings.feature_backend
@@ -62,10 +75,11 @@ class TrackingMap:
         self.co_moving, self._unremembered = CoMovingPoints(scan, pose, self.cell_size), None
         self.keyframes = Keyframes(Keyframe(pose, scan), self._settings.keyframes)
 
-    def extend(self, frame: Keyframe, whole: DescribedScan, evidence: Evidence) -> None:
+    def extend(self, frame: Keyframe, whole: DescribedScan, found: Hypothesis) -> None:
         """Take in a measured scan. `whole` has its co-moving points too."""
         self._unremembered = PosedScan(whole, frame.pose)
-        self._recent.append(evidence)
+        self._recent.append(evidence := found.evidence)
+        self._proof = _FADE * self._proof + (1 - _FADE) * found.fit.proof
         self.keyframes.add(frame)
         # A parked sensor adds nothing, so neither its noise nor passing traffic enters the map.
         metres, radians = separation(frame.pose, self._mapped_at)

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from ..estimation.filter import Update
-from ..estimation.prediction import Prediction
 from ..estimation.updates import ScanPose
-from ..geometry import Array, exp, inverse, log
-from ..registration.judge import Hypothesis, Outcome, Verdict
+from ..geometry import Array, inverse, log
+from ..registration.judge import Outcome, Verdict
 from ..settings import OdometrySettings
 from .search import Finding
 
@@ -20,7 +19,7 @@ UNLINKED = 9999.0 * np.eye(6)  # What RTAB-Map reads as the start of a new map.
 _OF_POSES, _OF_MAP = 3.0, 8.0
 _WIDEST = 30.0  # Metres. A wider variance would come near UNLINKED.
 _LEAK = 0.01  # A weak axis is itself known only roughly, so its error spills into the fixed ones.
-_FEW_POINTS = 0.15  # Cells by which a fit is off on an axis that only a few points fix.
+_FEW_POINTS = 0.15  # Cells by which a fit is off on a doubtful axis.
 _MEMORY = 0.3  # Seconds that the acceleration is averaged over.
 
 
@@ -51,25 +50,15 @@ class Uncertainty:
         radius = finding.scan.moved(np.eye(4), np.zeros((4, 4)))
         few = np.diag(np.repeat([1, 1 / max(radius, cell_size)], 3) * _FEW_POINTS * cell_size)
         ambiguous = finding.verdict.outcome is Outcome.AMBIGUOUS
-        doubtful = fit.scarce if _leaps_on_scarce_axes(finding.found, prediction) else fit.doubtful
-        return ScanPose(fit.pose, covariance, doubtful, fit.weak, covariance + few**2, ambiguous)
+        return ScanPose(
+            fit.pose, covariance, fit.doubtful, fit.weak, covariance + few**2, ambiguous
+        )
 
     def of_pose(self, scan: ScanPose, update: Update) -> Array:
         """Against the map. An axis that is left to the prediction errs alike at each step."""
         sigma = math.sqrt(np.trace(update.unfixed_covariance))
         self._unfixed = min(self._unfixed + sigma, _WIDEST) if sigma else 0.0
         return scan.covariance + update.unfixed_covariance * (self._unfixed / (sigma or 1)) ** 2
-
-
-def _leaps_on_scarce_axes(found: Hypothesis, prediction: Prediction) -> bool:
-    """Whether the pose defies the motion so far and the other sensors, and on those axes alone.
-
-    So little support may follow the motion, but is not enough to overrule it.
-    """
-    if prediction.guided is None or found.prior.plausible:
-        return False
-    pose, expected = found.fit.pose, prediction.guided.state.sensor_pose
-    return prediction.is_guided_to(pose @ exp(found.fit.scarce @ log(inverse(pose) @ expected)))
 
 
 def _rival_covariance(verdict: Verdict) -> Array:

@@ -18,6 +18,7 @@ from ..registration.evidence import DescribedScan, PosedScan, weigh
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
+from ..surfaces.proof import Witness, Witnesses
 from ..surfaces.refinement import ROUGH, refine
 from .pipeline import LidarOdometry
 from .sensor_checks import beam_error
@@ -70,6 +71,7 @@ def _warm_up_surfaces(points: Array) -> None:
     surfaces.insert(points, np.zeros(3))
     surfaces.make_room(np.zeros(3))
     weigh(surfaces, scan, refine(surfaces, sweep, still, still, plan=ROUGH), PosedScan(scan, still))
+    Witnesses([Witness(scan.free_space, still)]).score(scan.free_space(), still, np.eye(6)[0], 0.1)
     beam_error(points, points, still, 0.2)
     transform(still, points.astype(np.float32))
 

@@ -10,12 +10,13 @@ from ..features.description import Description
 from ..geometry import Array, inverse, rotate, transform
 from ..kernels.jit import brief, kernel
 from ..scans.deskew import deskew
+from ..scans.free_space import FreeSpace
+from ..scans.range_image import look_at, range_image
 from ..scans.sweep import Sweep
 from ..surfaces.association import Association
 from ..surfaces.local_map import HITS, VARIANCE, LocalMap
 from ..surfaces.refinement import Fit
 from .directions import by_direction, least, least_share
-from .visibility import look_at, range_image
 
 _MOST_SAMPLES = 2500
 # A surface with this ratio of thickness to width counts half, because leaves fit almost anywhere.
@@ -41,6 +42,7 @@ class DescribedScan:
         """`view` describes `sweep`, deskewed by `twist`."""
         self.view, self.points = view, sweep.deskewed(twist)
         self._sweep, self.twist = sweep, twist
+        self.free_space = functools.cache(functools.partial(FreeSpace.of, self.points))
         rows = np.flatnonzero(view.roughness < 1)
         if len(rows) > _MOST_SAMPLES:
             rows = rows[np.arange(_MOST_SAMPLES) * len(rows) // _MOST_SAMPLES]
@@ -87,9 +89,9 @@ class Evidence(NamedTuple):
     conflict: float
     """Surfaces that the other sensor saw straight through, for each one that supports the pose."""
     fixed_overlap: float
-    """The overlap without the surfaces that face along the fit's weak axes, if those are few."""
+    """The overlap without the surfaces that face along doubtful axes, if those are few."""
     fixed_conflict: float
-    """The conflict without the directions that only a few points fix."""
+    """The conflict without the doubtful axes."""
     misses: Array
     """For each of the scan's samples, from 0 to 1: how far it fails to lie on a map that saw it."""
     unseen: Array
@@ -169,8 +171,9 @@ def weigh(surfaces: LocalMap, scan: DescribedScan, fit: Fit, other: PosedScan) -
     unseen = fixed @ by_direction(normals, out_of_view) @ fixed.T
     overlap = least_share(met, seen + unseen)
     fixed_overlap = overlap
-    if fit.weak_axes and np.trace(seen) < _DOOR * np.trace(met + seen):
-        fixed_overlap = least_share(met, fixed @ seen @ fixed.T + unseen)
+    if fit.doubtful_axes and np.trace(seen) < _DOOR * np.trace(met + seen):
+        proven = np.eye(3) - fit.doubtful[:3, :3]
+        fixed_overlap = least_share(met, proven @ (seen + unseen) @ proven.T)
 
     support = by_direction(normals, scan.weights * parallel * facing)
     # One sample more on each side makes a pose with next to no support doubtful.

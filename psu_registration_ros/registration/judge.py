@@ -72,6 +72,11 @@ class Hypothesis:
     evidence: Evidence
     prior: Prior
 
+    @property
+    def overlap(self) -> float:
+        """An expected pose claims nothing along a doubtful axis, such as that of a door."""
+        return self.evidence.fixed_overlap if self.prior.expected else self.evidence.overlap
+
 
 class Outcome(Enum):
     ACCEPTED = auto()
@@ -204,8 +209,8 @@ class Judge:
         if not fitting:
             best = max(self._hypotheses, key=lambda each: each.evidence.overlap)
             return Verdict(best, Outcome.NO_FIT, self._objection(best))
-        least = _RIVAL_OVERLAP * max(each.evidence.overlap for each in fitting)
-        best, *others = (each for each in fitting if each.evidence.overlap >= least)
+        least = _RIVAL_OVERLAP * max(each.overlap for each in fitting)
+        best, *others = (each for each in fitting if each.overlap >= least)
         for other in others:
             best = other if self._odds(other, best, with_unseen=True) > 1 else best
         for rival in self._hypotheses:
@@ -218,9 +223,7 @@ class Judge:
 
     def _objection(self, hypothesis: Hypothesis) -> str:
         evidence, prior, baseline = hypothesis.evidence, hypothesis.prior, self._baseline
-        # An expected pose may have lost its hold along one axis to a door that opened or closed.
-        overlap = evidence.fixed_overlap if prior.expected else evidence.overlap
-        share = min(overlap / baseline.overlap, 1.0)
+        share = min(hypothesis.overlap / baseline.overlap, 1.0)
         if share < _LEAST_OVERLAP:
             return f"only {evidence.overlap:.0%} of the surfaces agree at the best pose found"
         # Any plane fits any other, so one plane cannot confirm a pose far from the prediction.

@@ -2,9 +2,12 @@
 
 from collections import deque
 
+import numpy as np
+
 from ..features.voxels import derive_voxel_size, voxel_means
 from ..geometry import Array, lengths
 from ..quantiles import quantile
+from .air import is_air
 
 CELLS_PER_VOXEL = 3
 
@@ -16,6 +19,10 @@ _RETURNS_PER_VOXEL = 3
 _REACH_QUANTILE, _VOXELS_IN_REACH = 0.8, 45
 # Metres. In smaller voxels a LiDAR's noise tilts the normals, and its rings fall too far apart.
 _FINEST = 0.3
+_SAME_PLACE = 0.03  # Voxels.
+_MOST_COUNTED = (
+    2 * _RETURNS_PER_VOXEL * _MOST_VOXELS
+)  # Returns. With more, their number is no limit.
 _BAND = 1.4  # The factor by which the size may be off before the map is rebuilt.
 _MEMORY = 20  # Scans for which the size stays coarse after the last one that needed it.
 _POINTS_PER_SAMPLE = 3000  # Dense scans are sampled less often, so that this costs little.
@@ -42,6 +49,19 @@ def voxel_size_for(points: Array, returns: int) -> float:
     return float(f"{max(size, least):.2g}")
 
 
+def first_voxel_size(returns: Array) -> float:
+    """From a scan that has not been thinned."""
+    solid = returns[~is_air(returns, returns)]
+    return voxel_size_for(solid, _distinct(returns, voxel_size_for(solid, len(solid))))
+
+
+def _distinct(returns: Array, voxel_size: float) -> int:
+    """How many come from surfaces. A second echo at the same place adds nothing."""
+    stride = 1 + len(returns) // _MOST_COUNTED
+    places = voxel_means(returns[::stride], _SAME_PLACE * voxel_size)
+    return stride * int(np.count_nonzero(~is_air(places, returns)))
+
+
 class ScaleWatch:
     """Follows a move from a garage to the street, or back.
 
@@ -53,13 +73,13 @@ class ScaleWatch:
         self._sizes = deque([voxel_size], maxlen=_MEMORY)
         self._unsampled = 0
 
-    def better_size(self, voxel_size: float, points: Array, returns: int) -> float | None:
-        """A new voxel size, if this scan and the recent ones call for it."""
+    def better_size(self, voxel_size: float, points: Array, returns: Array) -> float | None:
+        """A new voxel size, if this scan and the recent ones call for it. `points` are thinned."""
         self._unsampled += 1
         if self._unsampled * _POINTS_PER_SAMPLE < len(points):
             self._sizes.append(self._sizes[-1])
             return None
         self._unsampled = 0
-        self._sizes.append(voxel_size_for(points, returns))
+        self._sizes.append(voxel_size_for(points, _distinct(returns, voxel_size)))
         size = max(self._sizes)
         return None if 1 / _BAND < size / voxel_size < _BAND else size

@@ -170,6 +170,7 @@ class Terms:
         self.rows = np.empty((_JACOBIAN + (12 if timed else 6), count))
         self._jacobian = self.rows[_JACOBIAN:]
         self.normals = self._jacobian[:3]
+        self.residuals, self.weights = self.rows[_RESIDUAL], self.rows[_WEIGHT]
         self.quality = self.rows[_QUALITY]
         """From 0 to 1: the point lies on a plane that is seen head-on and no rougher than most."""
 

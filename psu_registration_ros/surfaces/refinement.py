@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, exp, inverse, log
+from ..scans.free_space import FreeSpace
 from ..scans.sweep import Sweep
 from .association import Association
 from .descent import Objective, Unknowns, descend, inverse_on
 from .local_map import LocalMap
 from .point_to_plane import Terms, noise_of
+from .proof import CERTAIN, Witnesses
 from .weak_axes import split_axes
 
 
@@ -33,7 +35,6 @@ class Stage(NamedTuple):
     """Cells that a point may move and keep its nearest cell, while the robust kernel is wide."""
 
 
-_CHANCE_MOVE = 1.5  # Cells along an axis, after which a true surface no longer supports it.
 # Few points find the pose, then more settle it.
 _FROM_NEAR = Stage(1500, 20, 0.02, slack=0.5)
 _FROM_FAR = Stage(4000, 30, 0.02, reach=3)
@@ -75,9 +76,9 @@ class Fit:
     hessian_inverse: Array
     """On the fixed axes only."""
     doubtful: Array
-    """Like `weak`, but also onto the axes that only a few points fix."""
-    scarce: Array
-    """Like `doubtful`, but also onto the axes whose support corners and leaves alone could give."""
+    """Like `weak`, but also onto the axes that free space does not prove."""
+    proof: float = CERTAIN
+    """The score of the axis that is proved least, in standard deviations."""
     share_used: float = 1.0
     """Of the sweep's points."""
 
@@ -86,7 +87,7 @@ class Fit:
         """A pose taken as it is."""
         none = np.zeros((6, 6))
         covariance = none if covariance is None else covariance
-        return cls(pose, twist, covariance, none, none, none, none, none)
+        return cls(pose, twist, covariance, none, none, none, none)
 
     @property
     def weak_axes(self) -> int:
@@ -105,8 +106,12 @@ def refine(
     *,
     prior: TwistPrior | None = None,
     plan: Plan = FAR,
+    witnesses: Witnesses | None = None,
 ) -> Fit:
-    """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`."""
+    """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`.
+
+    With `witnesses`, an axis that the beams' own planes could fix is doubtful unless they prove it.
+    """
     size, count = local_map.grid.size, max(len(sweep.points), 1)
     radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / count)
     units = np.repeat([1, 1 / max(radius, size)], 3)  # In these, every axis moves the points alike.
@@ -137,30 +142,28 @@ def refine(
             width,
         )
         axes = split_axes(H[:6, :6], units, points, terms, local_map.viewpoints)
-        fixed = axes.fixed
+        fixed, weak = axes.fixed, axes.projection(axes.is_weak)
         if len(fixed) < 6:
-            T = T @ exp(axes.weak @ log(inverse(T) @ fallback))
+            T = T @ exp(weak @ log(inverse(T) @ fallback))
 
-    def moved_by(step: Array) -> Terms:
-        beside, moved = T @ exp(_CHANCE_MOVE * size * step), Terms(len(points))
-        association.update(points, beside)
-        assert noise is not None
-        moved.linearise(points, association.planes, beside, noise, 0.0)
-        return moved
-
-    if len(plan) > 1:
-        axes = axes.less_chance(points, terms, moved_by, tight)
+    assert noise is not None
+    is_doubtful, scores = axes.is_weak, np.where(axes.is_weak, 0, CERTAIN)
+    if witnesses and len(in_question := axes.seen_head_on(points, terms, noise)):
+        own = FreeSpace.of(sweep.deskewed(twist) if prior else sweep.points)
+        for row in in_question:
+            scores[row] = witnesses.score(own, T, axes.rows[row], size)
+        is_doubtful = scores < witnesses.needed
     H_inverse = inverse_on(_with_twist(fixed, len(H) > 6), H)
     covariance = (H_inverse @ terms.gradient_scatter(points) @ H_inverse)[:6, :6]
     return Fit(
         pose=T,
         twist=twist,
         covariance=covariance,
-        weak=axes.weak,
+        weak=weak,
         hessian=H[:6, :6],
         hessian_inverse=H_inverse[:6, :6],
-        doubtful=axes.doubtful,
-        scarce=axes.scarce,
+        doubtful=axes.projection(is_doubtful),
+        proof=float(scores.min()),
         share_used=len(points) / count,
     )
 

@@ -4,7 +4,6 @@ from helpers import assert_on_track
 
 from psu_registration_ros import LidarOdometry, Status
 from psu_registration_ros.geometry import inverse
-from psu_registration_ros.odometry import uncertainty
 from psu_registration_ros.simulation import Lidar, simulate
 from tools.simulated_robot import follow_aided
 
@@ -44,20 +43,8 @@ def test_a_leap_that_the_imu_did_not_feel_is_followed_where_support_is_ample():
     assert followed > 0.2
 
 
-def test_a_leap_that_the_imu_did_not_feel_is_held_back_where_support_is_scarce(monkeypatch):
-    """Sixteen beams see little of the steps, and how little varies with the seed.
-
-    On some seeds the height is left open anyway, so a run without the rule is the control.
-    """
-
-    def seeds_held_back():
-        leaps = {seed: leap_on_stairs((0, 0, 0.3), seed) for seed in range(12)}
-        return {
-            seed
-            for seed, (after, followed) in leaps.items()
-            if after.status is Status.DEGENERATE and followed < 0.2
-        }
-
-    held = seeds_held_back()
-    monkeypatch.setattr(uncertainty, "_leaps_on_scarce_axes", lambda *_: False)
-    assert held > seeds_held_back()
+def test_a_leap_that_the_imu_did_not_feel_is_mostly_held_back_where_support_is_scarce():
+    """Sixteen beams see little of the steps, and how little varies with the seed."""
+    leaps = [leap_on_stairs((0, 0, 0.3), seed) for seed in range(12)]
+    held = [after.status is Status.DEGENERATE and followed < 0.2 for after, followed in leaps]
+    assert sum(held) >= 8

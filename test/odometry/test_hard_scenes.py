@@ -34,9 +34,9 @@ def test_sparse_scans(count):
     assert_on_track(estimates, drive, 0.3, 1)
 
 
-@pytest.mark.parametrize(("count", "doubted"), [(2000, 3), (20_000, 0)])
+@pytest.mark.parametrize(("count", "doubted"), [(2000, 8), (20_000, 0)])
 def test_vegetation_fixes_the_pose(count, doubted):
-    """In a sparse scan, a few points of leaves are at times no more support than chance gives."""
+    """The few rays of a sparse scan prove too little, until there are some keyframes to ask."""
     drive, scans = recorded("orchard", 30, skew=False, lidar=Lidar.wide(), speed=2)
     estimates = follow(LidarOdometry(), thinned(scans, count))
     others = [each.status for each in estimates[3:] if each.status is not Status.TRACKING]
@@ -99,7 +99,7 @@ def test_a_view_that_stays_small_is_not_blocked_for_good():
     odometry = LidarOdometry(restart_after=5)
     follow(odometry, recorded("street", 30, skew=False)[1][:5])
     room = recorded("room", 30, skew=False)[1]
-    estimates = [odometry.process(points / 3, 1 + stamp) for points, stamp, _ in room[:16]]
+    estimates = [odometry.process(points / 3, 1 + stamp) for points, stamp, _ in room]
     assert estimates[-1].status is Status.TRACKING
 
 

@@ -9,7 +9,7 @@ from psu_registration_ros.geometry import transform
 from psu_registration_ros.odometry.tracking_map import TrackingMap
 from psu_registration_ros.registration.judge import Baseline, Judge, Prior
 from psu_registration_ros.registration.search import match_views, solve_views
-from psu_registration_ros.registration.visibility import look_at, pixel_of, range_image
+from psu_registration_ros.scans.range_image import look_at, pixel_of, range_image
 from psu_registration_ros.scans.sweep import Returns
 from psu_registration_ros.settings import OdometrySettings
 from psu_registration_ros.simulation import simulate

@@ -8,7 +8,7 @@ import numpy as np
 from ...features.voxels import label_cells
 from ...geometry import Array, inverse
 from ...kernels.jit import inlined, kernel
-from ...registration.visibility import COLUMNS, PER_RADIAN, ROWS, pixel_of
+from ...scans.range_image import COLUMNS, PER_RADIAN, ROWS, pixel_of
 
 # A point's two beliefs rise when a scan meets it and fall when one sees through it. They rise only
 # a little, so that a van that stood for long can leave. They fall far, so that a car that follows

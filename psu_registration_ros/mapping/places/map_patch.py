@@ -9,7 +9,8 @@ from ...geometry import Array, rotate, shift, transform
 from ...registration.evidence import DescribedScan, PosedScan, compare
 from ...scans.sweep import Sweep
 from ...surfaces.local_map import LocalMap
-from ...surfaces.refinement import Fit, Plan, refine
+from ...surfaces.proof import Witness, Witnesses
+from ...surfaces.refinement import ROUGH, Fit, Plan, refine
 from .contrast import best_slide, contrast
 from .query import Query
 
@@ -36,7 +37,12 @@ class MapPatch:
         return describe(self.surfaces.points - self.viewpoint, self._voxel_size, _KEYPOINTS)
 
     def fit(self, query: Query, start: Array, plan: Plan) -> Fit:
-        return refine(self.surfaces, query.sweep, start, start, plan=plan)
+        witnesses = None
+        if plan is not ROUGH:
+            witnesses = Witnesses(
+                [Witness(lambda: self.posed.scan.free_space(), shift(self.viewpoint))]
+            )
+        return refine(self.surfaces, query.sweep, start, start, plan=plan, witnesses=witnesses)
 
     def support(self, query: Query, pose: Array) -> float:
         """The share of the scan's upright surfaces that lie on the map. Quick, but no proof."""

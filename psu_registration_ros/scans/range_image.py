@@ -10,8 +10,8 @@ from ..kernels.lanes import LANES, bits_below, load, lowest, maximum, minimum, s
 
 ROWS, COLUMNS = 180, 360
 PER_RADIAN = ROWS / math.pi
-_WIDEST = 8  # Pixels on either side of a point that are searched for a ray, at most.
-_PADDED = _WIDEST + COLUMNS + _WIDEST + LANES  # A row of an image repeats its ends.
+WIDEST = 8  # Pixels on either side of a point that are searched for a ray, at most.
+_PADDED = WIDEST + COLUMNS + WIDEST + LANES  # A row of an image repeats its ends.
 _FIRST_LANES = np.repeat(np.array([0, np.inf], np.float32), LANES)  # Hides the others in a maximum.
 
 
@@ -48,12 +48,12 @@ def range_image(points: Array) -> Array:
     image = np.full((ROWS, _PADDED), np.inf, np.float32)
     rows, columns, ranges = _polar(points)
     for n in range(len(points)):
-        i, j = min(int(rows[n]), ROWS - 1), _WIDEST + min(int(columns[n]), COLUMNS - 1)
+        i, j = min(int(rows[n]), ROWS - 1), WIDEST + min(int(columns[n]), COLUMNS - 1)
         image[i, j] = min(image[i, j], ranges[n])
     for i in range(ROWS):
-        for j in range(_WIDEST):
+        for j in range(WIDEST):
             image[i, j] = image[i, COLUMNS + j]
-        for j in range(_WIDEST, 2 * _WIDEST + LANES):
+        for j in range(WIDEST, 2 * WIDEST + LANES):
             image[i, COLUMNS + j] = image[i, j]
     return image
 
@@ -69,11 +69,11 @@ def look_at(image: Array, points: Array, radius: float) -> tuple[Array, Array]:
     rows, columns, ranges = _polar(points)
     clearances, surrounded = np.empty(len(points)), np.empty(len(points), np.bool_)
     for n in range(len(points)):
-        clearances[n] = min(max(radius * PER_RADIAN / (ranges[n] + 1e-9), 0.5), _WIDEST)
+        clearances[n] = min(max(radius * PER_RADIAN / (ranges[n] + 1e-9), 0.5), WIDEST)
     for n in range(len(points)):
         nearest, sides = math.inf, 0
         if rows[n] + columns[n] >= 0:  # Not for NaN, which would lead outside the image.
-            nearest, sides = _rays_around(image, rows[n], _WIDEST + columns[n], clearances[n])
+            nearest, sides = _rays_around(image, rows[n], WIDEST + columns[n], clearances[n])
         clearances[n], surrounded[n] = nearest - ranges[n] if sides else -math.inf, sides == 15
     return clearances, surrounded
 
