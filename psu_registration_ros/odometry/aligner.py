@@ -1,5 +1,6 @@
 """Refining poses of one sweep, with the prediction filling in what its points leave open."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,9 @@ from .tracking_map import TrackingMap
 _SWEEP_SIGMA = 30.0
 _SHARP = 0.2  # Cells. A prediction with a smaller sigma is sharp.
 _DECISIVE = 3.5  # Standard deviations by which one pose must lead another in the points' vote.
+# The proof that an axis needs before a fit may correct an IMU that is sharp on it. Under this, the
+# beams' own planes hold each step back by a little, which costs a tenth of the height on stairs.
+_OUTWEIGHS = 8.0
 
 
 class Aligner:
@@ -38,7 +42,7 @@ class Aligner:
         guided = self.prediction.guided
         if guided is None or guided.sigmas[:3].max() > _SHARP * self.surfaces.cell_size:
             return fit
-        if WHEELS not in guided.sensors and not fit.doubtful.any():
+        if WHEELS not in guided.sensors and math.isinf(fit.proof):
             return fit
         tight = self.fit_from(self._expected, TIGHT)
         if guided.surprise(fit.pose) < PLAUSIBLE:
@@ -70,7 +74,7 @@ class Aligner:
 
     def fit_from(self, start: Array, plan: Plan) -> Fit:
         prediction, prior, fallback = self.prediction, None, start
-        witnesses = None
+        witnesses, is_tight = None, plan is TIGHT
         if self.sweep.times is not None:
             seconds = prediction.seconds_to(start)
             sigma = np.full(6, _SWEEP_SIGMA * seconds)
@@ -80,6 +84,8 @@ class Aligner:
             fallback = (prediction.guided or prediction.coasting_to(start)).state.sensor_pose
             plan = (*plan[:-1], plan[-1]._replace(points=round(self._effort * plan[-1].points)))
             witnesses = self._map.witnesses(start)
+            if is_tight and WHEELS not in prediction.best.sensors:
+                witnesses = witnesses._replace(needed=_OUTWEIGHS)
         return refine(
             self.surfaces, self.sweep, start, fallback, prior=prior, plan=plan, witnesses=witnesses
         )

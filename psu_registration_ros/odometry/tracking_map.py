@@ -11,7 +11,7 @@ from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from ..surfaces.local_map import LocalMap
-from ..surfaces.proof import SIGNIFICANT, Witness, Witnesses
+from ..surfaces.proof import CERTAIN, SIGNIFICANT, Witness, Witnesses
 from .co_moving import CoMovingPoints
 from .keyframes import Keyframe, Keyframes
 
@@ -79,7 +79,7 @@ class TrackingMap:
         """Take in a measured scan. `whole` has its co-moving points too."""
         self._unremembered = PosedScan(whole, frame.pose)
         self._recent.append(evidence := found.evidence)
-        self._proof = _FADE * self._proof + (1 - _FADE) * found.fit.proof
+        self._proof = _FADE * self._proof + (1 - _FADE) * min(found.fit.proof, CERTAIN)
         self.keyframes.add(frame)
         # A parked sensor adds nothing, so neither its noise nor passing traffic enters the map.
         metres, radians = separation(frame.pose, self._mapped_at)

@@ -17,13 +17,20 @@ _DEGREES = 2  # A pixel's side. The rays of three by three are counted, which si
 _ROWS, _COLUMNS = 180 // _DEGREES + 4, 360 // _DEGREES  # With two empty rows at each pole.
 _THICKNESS = 0.12  # Metres within which rays end at the same thing.
 # A thing is solid if it stops this share of the rays that reach it, or as many as a pole of these
-# metres would. That takes out 77% of WADS's flakes, and up to 5% of the cells of clear drives.
+# metres would. That finds 77% of WADS's flakes, and up to 5% of the cells of clear drives.
 _OPAQUE, _THINNEST = 0.25, 0.08
+_CLEAR, _SAMPLE = 0.08, 1000  # The share up to which the air is clear, and the points that tell it.
 
 
 def is_air(points: Array, returns: Array) -> Array:
-    """For each point, whether the scan with these returns shows no surface there."""
-    return _is_air(points, returns, 1 + len(returns) // _MOST_RAYS)
+    """For each point, whether the scan with these returns shows no surface there.
+
+    In clear air the few that look so are twigs and wires. They help to fix a pose, and are kept.
+    """
+    stride, few = 1 + len(returns) // _MOST_RAYS, points[:: 1 + len(points) // _SAMPLE].copy()
+    if _is_air(few, returns, stride).sum() <= _CLEAR * len(few):
+        return np.zeros(len(points), np.bool_)
+    return _is_air(points, returns, stride)
 
 
 @kernel

@@ -44,9 +44,10 @@ class Witnesses(NamedTuple):
         def flips(witness: Witness, stride: int) -> Array:
             return _flips(scan, witness.space(), inverse(witness.pose) @ poses, cell_size, stride)
 
-        if _mcnemar(flips(self.scans[0], 4)) > CERTAIN:
-            return CERTAIN
-        return min(_mcnemar(np.sum([flips(each, 1) for each in self.scans], axis=0)), CERTAIN)
+        most = max(CERTAIN, self.needed)
+        if _mcnemar(flips(self.scans[0], 4)) > most:
+            return most
+        return min(_mcnemar(np.sum([flips(each, 1) for each in self.scans], axis=0)), most)
 
 
 def _mcnemar(flips: Array) -> float:

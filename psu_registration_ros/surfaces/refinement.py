@@ -18,7 +18,7 @@ from .association import Association
 from .descent import Objective, Unknowns, descend, inverse_on
 from .local_map import LocalMap
 from .point_to_plane import Terms, noise_of
-from .proof import CERTAIN, Witnesses
+from .proof import Witnesses
 from .weak_axes import split_axes
 
 
@@ -77,8 +77,8 @@ class Fit:
     """On the fixed axes only."""
     doubtful: Array
     """Like `weak`, but also onto the axes that free space does not prove."""
-    proof: float = CERTAIN
-    """The score of the axis that is proved least, in standard deviations."""
+    proof: float = math.inf
+    """The score of the axis that is proved least, in sigmas; infinite if none needs a proof."""
     share_used: float = 1.0
     """Of the sweep's points."""
 
@@ -147,7 +147,7 @@ def refine(
             T = T @ exp(weak @ log(inverse(T) @ fallback))
 
     assert noise is not None
-    is_doubtful, scores = axes.is_weak, np.where(axes.is_weak, 0, CERTAIN)
+    is_doubtful, scores = axes.is_weak, np.where(axes.is_weak, 0, math.inf)
     if witnesses and len(in_question := axes.seen_head_on(points, terms, noise)):
         own = FreeSpace.of(sweep.deskewed(twist) if prior else sweep.points)
         for row in in_question:
