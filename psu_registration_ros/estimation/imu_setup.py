@@ -19,9 +19,7 @@ _FIRST_FORCE = 0.2  # Seconds of readings that show their unit. The last give a 
 # That guess's sigmas in m/s^2: across it the robot may be speeding up, and along it lies the bias.
 _ACROSS, _ALONG = 2.0, 0.3
 _SHAKING = 4.0  # How many times the readings' own scatter is added to both.
-_UPRIGHT = (
-    0.5  # The least cosine between the base's z and a gravity in g that motion has not shown.
-)
+_UPRIGHT = 0.5  # The least cosine between the base's z and a gravity in g, until motion shows it.
 _WRONG_SIZE = 0.15  # The share by which the estimate's length may differ from G.
 _FEWEST_STEPS, _MOST_STEPS, _EVERY = 10, 60, 5  # Of the path that the IMU is aligned to.
 # An alignment is right to within these metres, degrees and seconds.
