@@ -1,6 +1,5 @@
 """Refining poses of one sweep, with the prediction filling in what its points leave open."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +19,7 @@ _DECISIVE = 3.5  # Standard deviations by which one pose must lead another in th
 # The proof that an axis needs before a fit may correct an IMU that is sharp on it. Under this, the
 # beams' own planes hold each step back by a little, which costs a tenth of the height on stairs.
 _OUTWEIGHS = 8.0
+_AMPLE = 0.05  # With this support on every axis, a tight fit at the IMU's pose only adds drift.
 
 
 class Aligner:
@@ -42,7 +42,7 @@ class Aligner:
         guided = self.prediction.guided
         if guided is None or guided.sigmas[:3].max() > _SHARP * self.surfaces.cell_size:
             return fit
-        if WHEELS not in guided.sensors and math.isinf(fit.proof):
+        if WHEELS not in guided.sensors and fit.support >= _AMPLE:
             return fit
         tight = self.fit_from(self._expected, TIGHT)
         if guided.surprise(fit.pose) < PLAUSIBLE:

@@ -79,6 +79,8 @@ class Fit:
     """Like `weak`, but also onto the axes that free space does not prove."""
     proof: float = math.inf
     """The score of the axis that is proved least, in sigmas; infinite if none needs a proof."""
+    support: float = 1.0
+    """The least share of the points that faces an axis which is weak or needs a proof."""
     share_used: float = 1.0
     """Of the sweep's points."""
 
@@ -148,11 +150,13 @@ def refine(
 
     assert noise is not None
     is_doubtful, scores = axes.is_weak, np.where(axes.is_weak, 0, math.inf)
+    support = 0.0 if axes.is_weak.any() else 1.0
     if witnesses and len(in_question := axes.seen_head_on(points, terms, noise)):
         own = FreeSpace.of(sweep.deskewed(twist) if prior else sweep.points)
         for row in in_question:
             scores[row] = witnesses.score(own, T, axes.rows[row], size)
         is_doubtful = scores < witnesses.needed
+        support = min(support, axes.support(in_question, points, terms))
     H_inverse = inverse_on(_with_twist(fixed, len(H) > 6), H)
     covariance = (H_inverse @ terms.gradient_scatter(points) @ H_inverse)[:6, :6]
     return Fit(
@@ -164,6 +168,7 @@ def refine(
         hessian_inverse=H_inverse[:6, :6],
         doubtful=axes.projection(is_doubtful),
         proof=float(scores.min()),
+        support=support,
         share_used=len(points) / count,
     )
 

@@ -58,6 +58,11 @@ class Axes(NamedTuple):
         counts = np.array([_facing(points, terms.normals, slanted, row)[0] for row in self.rows])
         return np.flatnonzero(~self.is_weak & (counts < _SLANTED * np.count_nonzero(terms.quality)))
 
+    def support(self, rows: Array, points: Array, terms: Terms) -> float:
+        """The least share of the points with a plane that face one of these rows."""
+        counts = [_facing(points, terms.normals, terms.quality, self.rows[row])[0] for row in rows]
+        return float(min(counts) / np.count_nonzero(terms.quality))
+
     def projection(self, chosen: Array) -> Array:
         """Of a step onto these axes."""
         if not chosen.any():

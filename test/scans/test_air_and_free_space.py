@@ -9,7 +9,7 @@ from psu_registration_ros.scans.free_space import THROUGH, UNSEEN, FreeSpace, si
 from psu_registration_ros.simulation import Lidar, simulate
 
 
-@pytest.mark.parametrize("share", [0.0, 0.03, 0.5])
+@pytest.mark.parametrize("share", [0.0, 0.2, 0.5])
 @pytest.mark.parametrize("scene", ["street", "room", "field"])
 def test_most_of_the_air_is_found_and_next_to_no_surface_taken_for_it(scene, share):
     points, rng = (
@@ -22,6 +22,11 @@ def test_most_of_the_air_is_found_and_next_to_no_surface_taken_for_it(scene, sha
     air = is_air(points, points)
     assert air[stopped].sum() >= 0.75 * stopped.sum()
     assert air[~stopped].mean() < 0.05
+
+
+def test_the_leaves_of_a_clear_scan_are_all_kept():
+    points = recorded("orchard", 30, skew=False, lidar=Lidar.wide(), speed=2)[1][0].points
+    assert not is_air(points.astype(float), points.astype(float)).any()
 
 
 @pytest.mark.parametrize(
