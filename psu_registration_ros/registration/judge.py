@@ -233,7 +233,9 @@ class Judge:
         allowed = (_CONFLICT_BACKED if backed else _CONFLICT_ALONE) + 2 * baseline.conflict
         conflict = evidence.conflict
         if prior.in_place:  # The other scan may be at fault, if it conflicted itself.
-            conflict = min(conflict - baseline.last_conflict, evidence.fixed_conflict)
+            conflict -= baseline.last_conflict
+            if share > _RIVAL_OVERLAP:  # In another place too, no axis can be proved.
+                conflict = min(conflict, evidence.fixed_conflict)
         if conflict > allowed * (1 + prior.expected * _WHEN_EXPECTED * share**2):
             return "the best pose found puts surfaces where the other scan saw straight through"
         return ""

@@ -58,7 +58,7 @@ def first_voxel_size(returns: Array) -> float:
 def _distinct(returns: Array, voxel_size: float) -> int:
     """How many come from surfaces. A second echo at the same place adds nothing."""
     stride = 1 + len(returns) // _MOST_COUNTED
-    places = voxel_means(returns[::stride], _SAME_PLACE * voxel_size)
+    places = voxel_means(returns[::stride].copy(), _SAME_PLACE * voxel_size)
     return stride * int(np.count_nonzero(~is_air(places, returns)))
 
 
