@@ -234,7 +234,8 @@ class Judge:
         conflict = evidence.conflict
         if prior.in_place:  # The other scan may be at fault, if it conflicted itself.
             conflict -= baseline.last_conflict
-            if share > _RIVAL_OVERLAP:  # In another place too, no axis can be proved.
+            # After a gap the sensor may be in another place, where no axis can be proved either.
+            if prior.expected or share > _RIVAL_OVERLAP:
                 conflict = min(conflict, evidence.fixed_conflict)
         if conflict > allowed * (1 + prior.expected * _WHEN_EXPECTED * share**2):
             return "the best pose found puts surfaces where the other scan saw straight through"
