@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry import Array
+from ..geometry import Array, inverse
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,6 +26,11 @@ class Run:
     """Where its frame lies in odom, in 3D. Gravity turns this, and `set_pose` moves it."""
     T_level_run: Array = field(default_factory=lambda: np.eye(4))
     """The same as gravity alone has changed it."""
+
+    @property
+    def T_odom_level(self) -> Array:
+        """What every `set_pose` so far has done to the odom frame."""
+        return self.T_odom_run @ inverse(self.T_level_run)
 
     @classmethod
     def begin(cls) -> "Run":

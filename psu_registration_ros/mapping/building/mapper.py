@@ -131,7 +131,7 @@ class Mapper:
             T_keyframe_sensor = inverse(self._keyframes[node].sensor_pose) @ self._last.sensor_pose
             self._seam = Seam(node, T_keyframe_sensor, self._last.points, self._settings)
         self._keep_in(self._T_odom_kept)
-        self._T_kept_level = run.T_odom_run @ inverse(run.T_level_run)
+        self._T_kept_level = run.T_odom_level
         self._unlinked, self._last = True, None
 
     def change_base(self, estimate: Estimate) -> None:
@@ -152,7 +152,7 @@ class Mapper:
         self._turn_piece(T_odom_kept, self._base is None)
         self._records = [(node, pose @ T_old_new) for node, pose in self._records]
         self._keyframes = [k._replace(T_sensor_base=T_sensor_base) for k in self._keyframes]
-        self._T_kept_level = run.T_odom_run @ inverse(run.T_level_run)
+        self._T_kept_level = run.T_odom_level
         self._latest, self._last = estimate, None
 
     def poses(self) -> Array:
