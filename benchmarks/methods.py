@@ -10,8 +10,8 @@ import numpy as np
 from psu_registration_ros import LidarOdometry, register, solve
 from psu_registration_ros.geometry import Array, inverse, orthonormalised, rigid
 from psu_registration_ros.kernels.threads import thread_count
-from psu_registration_ros.optional import import_open3d
 from psu_registration_ros.scans.scan import Scan
+from psu_registration_ros.settings.optional import import_open3d
 
 Tracker = Callable[[Scan], Array]
 

@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, PsuError, SettingError
 from .settings import OdometrySettings, RegistrationSettings, SolverSettings
+from .settings.errors import InputError, PsuError, SettingError
 
 if TYPE_CHECKING:
     from .io.public import read_points, read_scans, register

@@ -8,7 +8,7 @@ import pytest
 # Humble's pytest is too old for the pythonpath setting.
 sys.path[:0] = [str(Path(__file__).parent), str(Path(__file__).parent.parent)]
 
-from psu_registration_ros.optional import keep_blas_on_one_thread  # noqa: E402
+from psu_registration_ros.settings.optional import keep_blas_on_one_thread  # noqa: E402
 from tools.local_ros import keep_dds_local  # noqa: E402
 
 keep_blas_on_one_thread()

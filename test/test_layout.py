@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -8,11 +9,11 @@ PACKAGE = Path(__file__).parent.parent / "psu_registration_ros"
 LAYERS = [
     "settings",
     "kernels",
+    "geometry",
     "psu",
     "features",
     "scans",
     "estimation",
-    "surfaces",
     "registration",
     "odometry",
     "io",
@@ -38,6 +39,7 @@ def imported_by(folder):
 
 
 def test_every_folder_has_a_place():
+    assert {file.name for file in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py"}
     assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
 
 
@@ -45,6 +47,17 @@ def test_every_folder_has_a_place():
 def test_imports_point_toward_the_solver(folder):
     used = {name[1] for name in imported_by(folder) if name[0] == PACKAGE.name}
     assert not used & set(LAYERS[LAYERS.index(folder) + 1 :])
+
+
+@pytest.mark.parametrize("folder", ["io", "mapping", "ros"])
+def test_no_circle_between_subfolders(folder):
+    inner = {file.parent.name for file in (PACKAGE / folder).glob("*/__init__.py")}
+    uses = {
+        sub: {name[2] for name in imported_by(f"{folder}/{sub}") if name[1:2] == [folder]}
+        & inner - {sub}
+        for sub in inner
+    }
+    assert set(graphlib.TopologicalSorter(uses).static_order()) == inner
 
 
 def test_only_the_node_imports_rclpy():

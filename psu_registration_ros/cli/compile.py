@@ -4,7 +4,7 @@ import argparse
 import sys
 import time
 
-from ..errors import PsuError
+from ..settings.errors import PsuError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

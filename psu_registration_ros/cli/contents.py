@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..geometry import transform
 from ..io import summary
 from ..io.files.clouds import SUFFIXES, read_cloud
@@ -13,6 +12,7 @@ from ..io.inputs import bag_files, open_recording
 from ..io.readings import IMU
 from ..io.recording import Recording, Topic
 from ..mapping.maps.map_file import is_map_file, read_map
+from ..settings.errors import InputError
 
 Commands = list[list[str]]
 

@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from ..errors import InputError
+from ..settings.errors import InputError
 from .options import add_calibration
 
 

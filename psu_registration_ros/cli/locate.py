@@ -5,8 +5,8 @@ import json
 import sys
 from pathlib import Path
 
-from ..errors import PsuError
 from ..settings import OdometrySettings
+from ..settings.errors import PsuError
 from .odometry import add_recording_arguments, recording_settings
 from .options import NO_ANSWER, add_map, add_settings, matrix_text
 

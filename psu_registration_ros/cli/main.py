@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from ..errors import PsuError
-from ..optional import check_numerics, keep_blas_on_one_thread
+from ..settings.errors import PsuError
+from ..settings.optional import check_numerics, keep_blas_on_one_thread
 from . import (
     compile,
     evaluate,

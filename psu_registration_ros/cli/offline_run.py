@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..evaluation.frame_check import reference_misfit
 from ..evaluation.report import render_report
 from ..evaluation.run_log import RunLog
@@ -29,6 +28,7 @@ from ..io.trajectory import Trajectory, paired
 from ..odometry.estimate import Estimate, Status
 from ..odometry.warm_up import warm_up
 from ..settings import OdometrySettings
+from ..settings.errors import InputError
 from ..settings.files import config_text
 from .aid_tally import AidTally
 from .failure import explain_failure

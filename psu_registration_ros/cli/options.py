@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import PsuError
 from ..settings import GridSettings, SolverSettings, declared
+from ..settings.errors import PsuError
 
 if TYPE_CHECKING:
     from ..io.readings import Sources

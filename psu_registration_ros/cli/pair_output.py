@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..settings.errors import InputError
 from .options import NO_ANSWER, add_force, matrix_text, refuse_to_replace
 
 if TYPE_CHECKING:

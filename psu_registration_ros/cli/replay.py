@@ -3,7 +3,7 @@
 import argparse
 import signal
 
-from ..errors import PsuError
+from ..settings.errors import PsuError
 from .options import (
     INTERRUPTED,
     add_file_options,

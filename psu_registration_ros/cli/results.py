@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..errors import PsuError, SettingError
+from ..settings.errors import PsuError, SettingError
 
 
 class Results:

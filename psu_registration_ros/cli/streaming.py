@@ -6,9 +6,9 @@ from collections.abc import Generator
 
 from tqdm import tqdm
 
-from ..errors import InputError
 from ..io.pointcloud2 import Cloud
 from ..io.recording import Recording
+from ..settings.errors import InputError
 from .options import BAD_INPUT
 from .signals import StopSignals
 

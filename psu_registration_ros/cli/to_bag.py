@@ -6,7 +6,7 @@ import itertools
 import re
 from pathlib import Path
 
-from ..errors import InputError, PsuError
+from ..settings.errors import InputError, PsuError
 from .options import add_file_options, add_force, add_input, add_part, open_input, refuse_to_replace
 
 

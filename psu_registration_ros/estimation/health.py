@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..geometry import Array, log
-from ..series import OTHER_CLOCK
 from .prediction import ACCEL, GYRO, WHEELS, Forecast, Readings
+from .series import OTHER_CLOCK
 from .state import TIME_OFFSET, State
 from .updates import GATE, Innovation, ScanPose, of_scan
 

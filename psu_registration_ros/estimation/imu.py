@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry import Array, log, rigid
 from ..kernels.jit import kernel
 from ..scans.deskew import Spin
-from ..series import Series
+from .series import Series
 from .state import State
 
 G = 9.80665

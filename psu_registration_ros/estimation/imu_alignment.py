@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..geometry import Array
-from ..series import Series
 from .imu import unit_of
+from .series import Series
 from .state import State
 
 _SHIFTS = np.arange(-100, 101) * 0.01  # Seconds by which the clocks are tried against each other.

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry import Array, rigid
-from ..series import Series
 from .health import Health, corrections
 from .imu import LONGEST_GAP, G, sampled, unit_of
 from .imu_alignment import Alignment, align
 from .prediction import ACCEL, GYRO, by_imu
+from .series import Series
 from .state import FIRST_SIGMAS, GRAVITY, MOUNT, TIME_OFFSET, State
 from .updates import ScanPose, corrected, of_scan
 

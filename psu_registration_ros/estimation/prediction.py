@@ -10,9 +10,9 @@ import numpy as np
 from ..geometry import Array, exp, inverse, log, separation
 from ..scans.deskew import Spin
 from ..scans.stamps import ScanTime
-from ..series import Series
 from .imu import sampled
 from .propagation import propagated
+from .series import Series
 from .state import Moment, State
 from .updates import THE_WHEEL_SCALE, corrected, of_wheels
 from .wheels import wheel_step

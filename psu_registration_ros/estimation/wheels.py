@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import Array, inverse
-from ..series import Series, Window
+from .series import Series, Window
 
 _LONGEST_GAP = 0.5  # Seconds without a reading that are bridged. A robot's speed changes slowly.
 # A step between two readings is a jump if it exceeds the one before by this factor, plus these

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..errors import InputError
 from ..geometry import Array
 from ..io.trajectory import GAP
+from ..settings.errors import InputError
 
 SEGMENT_LENGTHS = range(100, 900, 100)
 _SEGMENT_STEP = 10

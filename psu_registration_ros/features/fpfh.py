@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry import Array
 from ..kernels.jit import kernel
-from ..optional import import_open3d
+from ..settings.optional import import_open3d
 from .neighbours import Neighbours
 
 BINS = 11

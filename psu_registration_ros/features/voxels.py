@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..geometry import Array, lengths
+from ..geometry import Array, lengths, quantile
 from ..kernels.cells import EMPTY, cell_of, grown, home_of, key_of, new_table, slot_from
 from ..kernels.jit import kernel
 from ..kernels.memory import prefetch
-from ..quantiles import quantile
 
 SMALLEST_VOXEL = 1e-4
 _BATCH = 512  # Points. Their lists stay in the first-level cache.

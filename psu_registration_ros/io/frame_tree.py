@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..estimation.series import Series
 from ..geometry import Array, from_quaternion, inverse
-from ..series import Series
 
 _HISTORY = 20.0, 2000  # Seconds, and the fewest transforms, that are kept of a moving link.
 _USUAL_OVER = 2.0  # Seconds that a link's rate is taken over.

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ..errors import InputError
+from ..settings.errors import InputError
 from .files import clouds
 from .files.folders import holds_scans, open_folder
 from .readings import NO_SOURCES, Sources

@@ -4,7 +4,7 @@ import struct
 from types import SimpleNamespace
 from typing import Any
 
-from ..errors import InputError
+from ..settings.errors import InputError
 
 _FIELDS = (("offset_time", 0, 6), ("x", 4, 7), ("y", 8, 7), ("z", 12, 7), ("intensity", 16, 2))
 _POINT = 19  # Bytes. CDR pads each point but the last to 20.

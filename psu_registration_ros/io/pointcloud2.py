@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
 from ..geometry import Array
 from ..scans.scan import Scan
+from ..settings.errors import InputError
 
 TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
 TIME_FIELDS = ("t", "time", "timestamp", "time_stamp", "offset_time", "timestamps", "stamps")

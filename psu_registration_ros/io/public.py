@@ -9,10 +9,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
 from ..geometry import Array
 from ..registration import pair
 from ..scans.scan import Scan
+from ..settings.errors import InputError
 from .files.clouds import read_cloud
 from .inputs import open_recording
 from .recording import Part, Recording

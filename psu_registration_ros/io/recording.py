@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
 from ..geometry import Array
+from ..settings.errors import InputError
 from .frame_tree import FrameTree
 from .pointcloud2 import Cloud
 from .readings import ImuReading, TfReading

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ..errors import InputError
 from ..geometry import Array
-from ..text import read_text
+from ..settings.errors import InputError
+from ..settings.text import read_text
 from .files.kitti import NoTransformError, mount_for, read_calibration
 from .files.trajectories import read_trajectory, read_transform
 from .inputs import bag_files, open_recording

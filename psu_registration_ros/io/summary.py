@@ -5,9 +5,9 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from ..errors import InputError
 from ..geometry import Array
 from ..scans.point_times import UNITS, read_timing
+from ..settings.errors import InputError
 from .files.times import EPOCHS
 from .pointcloud2 import Cloud
 from .recording import BASE_FRAME, Recording, Topic

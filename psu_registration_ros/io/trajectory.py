@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..errors import InputError
 from ..geometry import Array
+from ..settings.errors import InputError
 
 _INSTANT = 0.025  # Seconds. In KITTI's synced drives, OXTS and the scans are up to 0.021 apart.
 GAP = 2.5  # Times the usual spacing: one missing row is no gap, and two are.

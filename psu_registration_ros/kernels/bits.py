@@ -7,8 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..geometry import Array
-from .jit import inlined, kernel
+from .jit import Array, inlined, kernel
 from .lanes import LANES, bits_below, load, spread
 
 WORD = 64  # bits

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..geometry import Array
-from .jit import inlined, kernel
+from .jit import Array, inlined, kernel
 
 EMPTY = -1
 AXIS_CELLS = 1 << 21  # Cells this far apart along an axis share a key, so a grid must be narrower.

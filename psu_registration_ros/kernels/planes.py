@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ..geometry import Array
-from .jit import inlined, kernel
+from .jit import Array, inlined, kernel
 
 _RING_RATIO = 0.08  # Points form a line if their second variance is under this share of the first.
 _EDGE_ON = 0.04  # The cosine between a normal and the ray, below which the plane holds the ray.

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..features.voxels import label_cells
 from ..odometry.warm_up import boxes, warm_up
+from ..registration.local_map import LocalMap
 from ..settings import GridSettings, OdometrySettings
-from ..surfaces.local_map import LocalMap
 from .building.assembly import Placed, assembled
 from .building.submaps import SubmapBuilder
 from .maps.occupancy import grid_of

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..estimation.prediction import PLAUSIBLE, WHEELS, Prediction
 from ..geometry import Array, exp, inverse, log
+from ..registration.association import closeness
+from ..registration.refinement import ROUGH, TIGHT, Fit, Plan, TwistPrior, refine
 from ..scans.sweep import Sweep
-from ..surfaces.association import closeness
-from ..surfaces.refinement import ROUGH, TIGHT, Fit, Plan, TwistPrior, refine
 from .tracking_map import TrackingMap
 
 # The prior on the twist within a sweep is loose enough for a handheld sensor, so the points decide

@@ -9,7 +9,7 @@ import numpy as np
 from ..features.voxels import label_cells
 from ..geometry import Array, separation
 from ..registration.evidence import DescribedScan, compare
-from ..surfaces.local_map import LocalMap
+from ..registration.local_map import LocalMap
 
 _BASELINE = 3.0  # Voxels of travel before the scan to compare with is replaced.
 _FACING = 0.5  # The cosine to the ray from which a surface shows motion; the ground's is less.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ..estimation.prediction import Prediction
 from ..geometry import Array
 from ..registration.evidence import DescribedScan
-from ..registration.search import Answer
-from ..surfaces.refinement import FAR, NEAR, Plan
+from ..registration.global_search import Answer
+from ..registration.refinement import FAR, NEAR, Plan
 from .tracking_map import TrackingMap
 
 MATCHES = 300  # That PSU gets at most for each scan.

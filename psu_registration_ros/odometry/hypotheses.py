@@ -6,10 +6,10 @@ import numpy as np
 
 from ..estimation.prediction import PLAUSIBLE, Prediction
 from ..geometry import Array
+from ..registration.global_search import Answer
 from ..registration.judge import Judge, Outcome, Prior, Verdict
 from ..registration.look_alikes import slides, turns
-from ..registration.search import Answer
-from ..surfaces.refinement import FAR, NEAR, ROUGH, Fit, Plan
+from ..registration.refinement import FAR, NEAR, ROUGH, Fit, Plan
 from .aligner import Aligner
 from .keyframes import Keyframe
 

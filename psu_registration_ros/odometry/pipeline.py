@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, SettingError
 from ..estimation.prediction import ACCEL, GYRO, WHEELS
+from ..estimation.series import Series
 from ..estimation.state import Moment
 from ..geometry import Array, as_points, as_transform, from_xyz_rpy, inverse, transform
 from ..scans.sweep import Returns
-from ..series import Series
 from ..settings import OdometrySettings, SolverSettings, declared
+from ..settings.errors import InputError, SettingError
 from .base_view import BaseView
 from .calibration import Calibration
 from .estimate import Estimate, Status

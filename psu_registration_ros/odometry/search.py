@@ -10,11 +10,11 @@ from ..features.description import describe
 from ..geometry import Array
 from ..kernels.threads import Background, thread_count
 from ..registration.evidence import DescribedScan
+from ..registration.global_search import Answer, match_views, rival_answers, solve_views
 from ..registration.judge import Hypothesis, Judge, Outcome, Verdict
-from ..registration.search import Answer, match_views, rival_answers, solve_views
+from ..registration.refinement import FAR, Plan
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
-from ..surfaces.refinement import FAR, Plan
 from .aligner import Aligner
 from .effort import MATCHES, History, Lead
 from .hypotheses import Hypotheses

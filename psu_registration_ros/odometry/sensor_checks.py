@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, exp
+from ..registration.association import Association, closeness
+from ..registration.local_map import MEAN, NORMAL, LocalMap
+from ..registration.point_to_plane import Terms, noise_of
+from ..registration.refinement import Stage, refine
 from ..scans.sweep import Sweep
-from ..surfaces.association import Association, closeness
-from ..surfaces.local_map import MEAN, NORMAL, LocalMap
-from ..surfaces.point_to_plane import Terms, noise_of
-from ..surfaces.refinement import Stage, refine
 
 _POINTS = 3000
 _WIDTHS = (0.4, 0.15, 0.0, 0.0)  # Cells by which the robust kernel is widened, step by step.

@@ -7,11 +7,11 @@ from ..features.description import describe
 from ..geometry import Array, separation, transform
 from ..registration.evidence import DescribedScan, Evidence, PosedScan
 from ..registration.judge import Baseline, Hypothesis
+from ..registration.local_map import LocalMap
+from ..registration.proof import CERTAIN, SIGNIFICANT, Witness, Witnesses
 from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
-from ..surfaces.local_map import LocalMap
-from ..surfaces.proof import CERTAIN, SIGNIFICANT, Witness, Witnesses
 from .co_moving import CoMovingPoints
 from .keyframes import Keyframe, Keyframes
 

@@ -15,11 +15,11 @@ from ..kernels.threads import thread_count
 from ..psu.places import count_places
 from ..psu.solver import compile_solver
 from ..registration.evidence import DescribedScan, PosedScan, weigh
+from ..registration.local_map import LocalMap
+from ..registration.proof import Witness, Witnesses
+from ..registration.refinement import ROUGH, refine
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
-from ..surfaces.local_map import LocalMap
-from ..surfaces.proof import Witness, Witnesses
-from ..surfaces.refinement import ROUGH, refine
 from .pipeline import LidarOdometry
 from .sensor_checks import beam_error
 

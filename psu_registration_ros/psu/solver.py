@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
 from ..geometry import Array, as_points
 from ..settings import SolverSettings
+from ..settings.errors import InputError
 from .angle_histogram import in_frequent_bins
 from .line_vectors import LengthRule, LocalSets, peak_ratios
 from .local_ransac import local_ransac

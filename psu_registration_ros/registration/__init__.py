@@ -1,1 +1,1 @@
-"""Two clouds with no guess: the search, `register`, and the judge of a pose."""
+"""A scan against a map of surfaces: proposals, alignment, likelihood and posterior."""

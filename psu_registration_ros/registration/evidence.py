@@ -13,10 +13,10 @@ from ..scans.deskew import deskew
 from ..scans.free_space import FreeSpace
 from ..scans.range_image import look_at, range_image
 from ..scans.sweep import Sweep
-from ..surfaces.association import Association
-from ..surfaces.local_map import HITS, VARIANCE, LocalMap
-from ..surfaces.refinement import Fit
+from .association import Association
 from .directions import by_direction, least, least_share
+from .local_map import HITS, VARIANCE, LocalMap
+from .refinement import Fit
 
 _MOST_SAMPLES = 2500
 # A surface with this ratio of thickness to width counts half, because leaves fit almost anywhere.

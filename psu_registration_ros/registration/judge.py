@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, exp, inverse, log, separation, transform
-from ..surfaces.local_map import LocalMap
-from ..surfaces.refinement import Fit
 from .evidence import DescribedScan, Evidence, PosedScan, weigh
-from .search import Answer
+from .global_search import Answer
+from .local_map import LocalMap
+from .refinement import Fit
 
 # These were chosen on right and wrong poses of five real sensors, also thinned and cropped.
 _LEAST_OVERLAP = 0.25  # As a share of the usual overlap.

@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..geometry import Array, exp, rigid, rotate, transform
 from ..scans.deskew import deskew
 from ..scans.sweep import reach_of
-from ..surfaces.local_map import LocalMap
 from .evidence import DescribedScan, compare
+from .local_map import LocalMap
 
 _STEPS = np.arange(-75, 76)  # In cells: each way, about the distance to the median surface.
 _PROBES = 150

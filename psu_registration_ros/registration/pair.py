@@ -16,12 +16,12 @@ from ..psu.result import Solution
 from ..scans.scale import CELLS_PER_VOXEL, voxel_size_for
 from ..scans.sweep import Sweep
 from ..settings import RegistrationSettings
-from ..surfaces.local_map import LocalMap
-from ..surfaces.refinement import FAR, NEAR, ROUGH, Fit, Plan, refine
 from .evidence import DescribedScan, PosedScan
+from .global_search import Answer, match_views, rival_answers
 from .judge import Baseline, Hypothesis, Judge, Outcome, Verdict
+from .local_map import LocalMap
 from .look_alikes import half_turns, slides
-from .search import Answer, match_views, rival_answers
+from .refinement import FAR, NEAR, ROUGH, Fit, Plan, refine
 
 _FEWEST_VOXELS = 50
 _VOXELS = 12_000

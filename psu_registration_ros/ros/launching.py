@@ -21,8 +21,8 @@ from launch_ros.parameter_descriptions import ParameterFile, ParameterValue
 
 from launch import LaunchDescription
 
-from ..errors import SettingError
 from ..settings.declaration import unknown_name
+from ..settings.errors import SettingError
 from ..settings.yaml_file import read_yaml
 from .bringup.arguments import arguments
 from .bringup.other_nodes import other_nodes, require_installed

@@ -10,8 +10,8 @@ import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..errors import PsuError
-from ..optional import check_numerics, keep_blas_on_one_thread
+from ..settings.errors import PsuError
+from ..settings.optional import check_numerics, keep_blas_on_one_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -16,10 +16,10 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from ..errors import PsuError
 from ..io.frame_tree import Link
 from ..io.pointcloud2 import Cloud
 from ..io.readings import NO_SOURCES, ImuReading, Reading, Sources, TfReading, WheelReading
+from ..settings.errors import PsuError
 from .common.compat import LATCHED
 from .common.log import Log
 from .common.messages import build

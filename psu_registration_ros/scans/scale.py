@@ -5,8 +5,7 @@ from collections import deque
 import numpy as np
 
 from ..features.voxels import derive_voxel_size, voxel_means
-from ..geometry import Array, lengths
-from ..quantiles import quantile
+from ..geometry import Array, lengths, quantile
 from .air import is_air
 
 CELLS_PER_VOXEL = 3

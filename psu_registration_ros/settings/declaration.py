@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, TypeVar
 
-from ..errors import SettingError
+from .errors import SettingError
 
 Value = TypeVar("Value")
 Table = TypeVar("Table", bound="SettingsTable")

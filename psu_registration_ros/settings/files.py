@@ -7,7 +7,6 @@ from typing import Any
 
 import yaml
 
-from ..errors import SettingError
 from .declaration import (
     Setting,
     SettingsTable,
@@ -17,6 +16,7 @@ from .declaration import (
     quoted,
     unknown_name,
 )
+from .errors import SettingError
 from .tables import NodeSettings
 from .yaml_file import read_yaml
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..errors import SettingError
 from .declaration import SettingsTable, setting
+from .errors import SettingError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from ..errors import SettingError
-from ..text import read_text
+from .errors import SettingError
+from .text import read_text
 
 # Nav2's own parameter file has about 20 kB, 1000 nodes and 7 levels.
 _MOST_BYTES, _MOST_NODES, _MOST_LEVELS = 500_000, 100_000, 30

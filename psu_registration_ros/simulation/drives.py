@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..geometry import Array, inverse
-from ..optional import import_open3d
 from ..scans.scan import Scan
+from ..settings.errors import InputError
+from ..settings.optional import import_open3d
 from . import motion_sensors, routes, scenes, stairs
 from .crowd import VELOCITY, Crowd
 from .lidar import Lidar

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
 from ..geometry import Array, exp, from_xyz_rpy, inverse, log, shift
 from ..scans.scan import Scan
+from ..settings.errors import InputError
 from . import motion_sensors
 from .drives import Drive, ray_caster
 from .lidar import Lidar

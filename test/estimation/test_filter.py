@@ -10,12 +10,12 @@ from psu_registration_ros.estimation.filter import StateFilter
 from psu_registration_ros.estimation.imu import integrate
 from psu_registration_ros.estimation.prediction import ACCEL, GYRO, WHEELS
 from psu_registration_ros.estimation.propagation import _exponential
+from psu_registration_ros.estimation.series import Series
 from psu_registration_ros.estimation.state import FIRST_SIGMAS, MOUNT, Moment
 from psu_registration_ros.estimation.updates import ScanPose
 from psu_registration_ros.geometry import exp, from_xyz_rpy, inverse, log, separation
 from psu_registration_ros.scans.deskew import Spin
 from psu_registration_ros.scans.stamps import Clock
-from psu_registration_ros.series import Series
 from psu_registration_ros.simulation import simulate
 
 SIGMAS = np.repeat([0.003, 2e-4], 3)

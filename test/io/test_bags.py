@@ -8,7 +8,6 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from psu_registration_ros import InputError
-from psu_registration_ros.errors import TruncatedError
 from psu_registration_ros.geometry import from_xyz_rpy
 from psu_registration_ros.io.bags.messages import typestore
 from psu_registration_ros.io.builders import Builder
@@ -18,6 +17,7 @@ from psu_registration_ros.io.pointcloud2 import Cloud
 from psu_registration_ros.io.readings import IMU, ImuReading, Sources
 from psu_registration_ros.io.recording import Part
 from psu_registration_ros.scans.scan import Scan
+from psu_registration_ros.settings.errors import TruncatedError
 from tools.set_up import MESSAGES
 
 MOUNT = from_xyz_rpy([1, 0, 2, 0, 0.1, 0.5])

@@ -18,10 +18,10 @@ from psu_registration_ros.features.voxels import voxel_means
 from psu_registration_ros.geometry import from_xyz_rpy, transform
 from psu_registration_ros.psu.line_vectors import LengthRule, LocalSets
 from psu_registration_ros.psu.mutual_support import prune
+from psu_registration_ros.registration.association import Association
+from psu_registration_ros.registration.local_map import HITS, LocalMap
+from psu_registration_ros.registration.refinement import refine
 from psu_registration_ros.scans.sweep import Sweep
-from psu_registration_ros.surfaces.association import Association
-from psu_registration_ros.surfaces.local_map import HITS, LocalMap
-from psu_registration_ros.surfaces.refinement import refine
 
 SIZES = 0, 1, 2, 3, 5, 8, 17, 63, 64, 65, 129  # The larger ones straddle a vector, word or block.
 MOTION = from_xyz_rpy([1, -2, 0.5, 0.1, 0.2, 0.7])

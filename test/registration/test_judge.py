@@ -7,13 +7,13 @@ from helpers import assert_close, random_motion, recorded
 from psu_registration_ros import register
 from psu_registration_ros.geometry import transform
 from psu_registration_ros.odometry.tracking_map import TrackingMap
+from psu_registration_ros.registration.global_search import match_views, solve_views
 from psu_registration_ros.registration.judge import Baseline, Judge, Prior
-from psu_registration_ros.registration.search import match_views, solve_views
+from psu_registration_ros.registration.refinement import refine
 from psu_registration_ros.scans.range_image import look_at, pixel_of, range_image
 from psu_registration_ros.scans.sweep import Returns
 from psu_registration_ros.settings import OdometrySettings
 from psu_registration_ros.simulation import simulate
-from psu_registration_ros.surfaces.refinement import refine
 
 
 def box(rng, corner, size):

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from ...errors import InputError, TruncatedError
-from ...text import read_text
+from ...settings.errors import InputError, TruncatedError
+from ...settings.text import read_text
 from .messages import Message
 from .storage import Query, Storage
 

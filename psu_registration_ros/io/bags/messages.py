@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from ...errors import InputError
+from ...settings.errors import InputError
 from ..livox import as_pointcloud2, is_livox
 
 CLOUD = "sensor_msgs/msg/PointCloud2"

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from ...errors import InputError, TruncatedError
+from ...settings.errors import InputError, TruncatedError
 from ..pointcloud2 import Cloud
 from ..readings import (
     GROUND_TRUTH,

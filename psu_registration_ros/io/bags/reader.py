@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...errors import InputError, TruncatedError
 from ...geometry import Array
+from ...settings.errors import InputError, TruncatedError
 from ..frame_tree import Link, matrix_of
 from ..livox import is_livox
 from ..pointcloud2 import Cloud, decode, seconds_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array
+from ...settings.errors import InputError
 from .columns import Columns
 
 _WIDTHS = (3, 4, 5, 6)  # float32 values a point: bare, KITTI, nuScenes, and with one more.

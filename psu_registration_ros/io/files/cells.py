@@ -8,8 +8,8 @@ import unicodedata
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array
+from ...settings.errors import InputError
 
 LONGEST_LINE = 100_000  # Letters of it that are looked at: under the limit of the csv module.
 SPACES = " "

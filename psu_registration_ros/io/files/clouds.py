@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, PsuError, naming
 from ...geometry import Array
 from ...scans.scan import Scan
-from ...text import decode_text
+from ...settings.errors import InputError, PsuError, naming
+from ...settings.text import decode_text
 from ..pointcloud2 import Cloud, decode
 from .binary import read_bin
 from .columns import INTENSITY_COLUMNS, TIME_COLUMNS, Columns

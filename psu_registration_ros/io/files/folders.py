@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, naming
 from ...geometry import Array, inverse, lengths, transform
+from ...settings.errors import InputError, naming
 from ..frame_tree import Link
 from ..pointcloud2 import Cloud
 from ..recording import BASE_FRAME, WHOLE, Part, Recording, Topic, natural_order

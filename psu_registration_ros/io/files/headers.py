@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...errors import InputError
+from ...settings.errors import InputError
 from .cells import COMMENT, DELIMITERS, KEY_AND_VALUE, SPACES, is_number, is_word, split
 from .tables import Table
 from .units import DEGREES, agreed, axis_scales, known_length, metres_in, stated_units

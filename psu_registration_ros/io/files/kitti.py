@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, naming
 from ...geometry import Array, as_transform, from_xyz_rpy, inverse, rigid
-from ...text import read_text
+from ...settings.errors import InputError, naming
+from ...settings.text import read_text
 from .tables import Table
 from .trajectories import read_transform
 

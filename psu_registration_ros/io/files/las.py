@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...errors import InputError
-from ...optional import import_reader
+from ...settings.errors import InputError
+from ...settings.optional import import_reader
 from .columns import USED_FIELDS, Columns
 from .las_units import units_of
 from .limits import require_held, require_room

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...optional import import_reader
+from ...settings.errors import InputError
+from ...settings.optional import import_reader
 from .units import DEGREES
 
 # Record and key numbers, and their values, from the GeoTIFF specification.

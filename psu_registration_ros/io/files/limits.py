@@ -4,7 +4,7 @@ import contextlib
 import math
 from pathlib import Path
 
-from ...errors import InputError
+from ...settings.errors import InputError
 
 MOST_POINTS = 500_000_000  # Well within the 32 bits that number the points and cells in kernels.
 _ADVICE = "thin it or split it first"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, naming
 from ...geometry import Array
-from ...text import read_text
+from ...settings.errors import InputError, naming
+from ...settings.text import read_text
 from .headers import Header, Label, not_understood, unknown_header, vectors
 from .tables import Table
 

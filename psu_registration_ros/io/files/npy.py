@@ -6,8 +6,8 @@ from typing import IO
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array
+from ...settings.errors import InputError
 from .columns import Columns
 from .limits import require_held, require_room
 

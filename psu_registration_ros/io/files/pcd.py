@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array, from_quaternion
-from ...optional import import_reader
-from ...text import decode_text
+from ...settings.errors import InputError
+from ...settings.optional import import_reader
+from ...settings.text import decode_text
 from ..pointcloud2 import joined_words
 from .columns import Columns
 from .limits import require_held, require_room

@@ -6,9 +6,9 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array
-from ...text import decode_text
+from ...settings.errors import InputError
+from ...settings.text import decode_text
 from .cells import row_lines
 from .columns import Columns
 from .limits import require_held

@@ -6,8 +6,8 @@ import re
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...errors import InputError
 from ...geometry import Array
+from ...settings.errors import InputError
 from .headers import Label, position_columns, vectors
 from .tables import Table
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array
-from ...optional import import_reader
+from ...settings.errors import InputError
+from ...settings.optional import import_reader
 from . import cells
 from .cells import SPACES, is_number, is_word, split
 from .limits import require_room

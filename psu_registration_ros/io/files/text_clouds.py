@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array
+from ...settings.errors import InputError
 from .cells import row_lines
 from .columns import USED_FIELDS, Columns
 from .headers import Header, Label, not_understood, position_columns, unknown_header

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, naming
 from ...geometry import Array
-from ...optional import import_reader
-from ...text import read_text
+from ...settings.errors import InputError, naming
+from ...settings.optional import import_reader
+from ...settings.text import read_text
 from .headers import Header, Label
 from .tables import Table
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...errors import InputError, naming
 from ...geometry import Array, is_rotation, quaternion
-from ...text import read_text
+from ...settings.errors import InputError, naming
+from ...settings.text import read_text
 from ..trajectory import Trajectory
 from .headers import Header, Label, not_understood, unknown_header
 from .pose_columns import pose_columns, rotations_in

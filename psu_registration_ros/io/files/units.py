@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ...errors import InputError
+from ...settings.errors import InputError
 
 FOOT, US_SURVEY_FOOT = 0.3048, 1200 / 3937  # Metres, by definition.
 _METRE, _FOOT = "met(?:er|re|ro|ri)[sn]?", "(?:ft|foot|feet)"

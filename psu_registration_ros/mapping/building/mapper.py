@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array, exp, inverse, orthonormalised, separation, transform
 from ...kernels.threads import Backlog, thread_count
 from ...odometry.estimate import Estimate
@@ -17,8 +16,10 @@ from ...odometry.tracker import COVER
 from ...scans.scale import voxel_size_for
 from ...scans.sweep import reach_of
 from ...settings import SolverSettings
+from ...settings.errors import InputError
 from ..maps.place_index import PlaceIndex
 from ..maps.saved_map import AnyPath, Map
+from .active_submap import Stretch
 from .assembly import assembled, sample_of
 from .base_map import NODE, BaseMap, set_apart
 from .clearing import View
@@ -26,7 +27,6 @@ from .drift import UNKNOWN, drift_of
 from .loop_search import LoopSearch
 from .pose_graph import Edge, PoseGraph
 from .seam import Seam
-from .stretch import Stretch
 from .submaps import Submap, SubmapBuilder
 
 # Voxels of travel between keyframes: 6 m in a street, and 1.5 m in a room.

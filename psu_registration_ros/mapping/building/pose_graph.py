@@ -8,7 +8,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ...geometry import Array, inverse, log
-from ...optional import import_gtsam
+from ...settings.optional import import_gtsam
 
 _HUBER = 2.0  # Sigmas beyond which a loop pulls no harder.
 _OUTLIER = 12.0  # Sigmas of misfit that a loop may keep once the graph is optimised.

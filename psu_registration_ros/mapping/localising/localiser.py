@@ -12,7 +12,7 @@ from ...odometry.estimate import Estimate, Status
 from ...odometry.frames import Frames
 from ...registration.evidence import Evidence
 from ...registration.judge import Baseline, Hypothesis, Judge, Prior
-from ...surfaces.refinement import FAR, NEAR
+from ...registration.refinement import FAR, NEAR
 from ..maps.place_index import PlaceIndex
 from ..places.map_patch import MapPatch
 from ..places.map_search import find

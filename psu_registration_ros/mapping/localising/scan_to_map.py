@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array, transform
 from ...registration.pair import Registration, register
 from ...settings import SolverSettings, declared
+from ...settings.errors import InputError
 from ..maps.saved_map import Map
 from ..places.query import UP, UnusableScanError
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...geometry import shift
 from ...odometry.estimate import Estimate
+from ...registration.refinement import NEAR, ROUGH, Fit
 from ...scans.scale import CELLS_PER_VOXEL
-from ...surfaces.refinement import NEAR, ROUGH, Fit
 from ..places.map_patch import MapPatch
 from ..places.query import Query
 from ..places.verification import RIVAL_WEIGHT, STANDING_OUT

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...errors import InputError
 from ...features.voxels import label_cells
 from ...geometry import Array
 from ...io.files.limits import require_memory, require_room
+from ...settings.errors import InputError
 
 _FEWEST_POINTS = 100
 _NO_RETURN = 1e12  # Some writers mark a missing return by a huge value, and others by zeros.

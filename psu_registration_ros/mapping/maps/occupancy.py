@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...errors import SettingError
 from ...geometry import Array, transform
 from ...kernels.jit import kernel
 from ...settings import GridSettings
+from ...settings.errors import SettingError
 from ..places.tiles import Tiles
 from .floor_seeds import on_lowest_surfaces, under_path
 from .floor_surface import Columns, FloorPoints, FloorSurface

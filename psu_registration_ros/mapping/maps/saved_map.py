@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError
 from ...geometry import Array, as_points, as_transform, inverse, transform
 from ...io.files.clouds import SUFFIXES, read_cloud, write_cloud
 from ...io.files.limits import OUT_OF_MEMORY
 from ...settings import GridSettings
+from ...settings.errors import InputError
 from ..places.query import UP, UnusableScanError
 from .foreign_clouds import map_points
 from .grid import Grid, name_for_floor

@@ -9,8 +9,8 @@ neither pose, and drops out too.
 import numpy as np
 
 from ...geometry import Array, rotate, transform
-from ...surfaces.association import mean_nearness
-from ...surfaces.local_map import LocalMap
+from ...registration.association import mean_nearness
+from ...registration.local_map import LocalMap
 
 # In cells. Chosen on NCLT in a map of another day, KITTI 00, and a Mid-360 among rows of trees.
 _CLOSE, _ASIDE = 0.45, 2.5

@@ -7,10 +7,10 @@ import numpy as np
 from ...features.description import Description, describe
 from ...geometry import Array, rotate, shift, transform
 from ...registration.evidence import DescribedScan, PosedScan, compare
+from ...registration.local_map import LocalMap
+from ...registration.proof import Witness, Witnesses
+from ...registration.refinement import ROUGH, Fit, Plan, refine
 from ...scans.sweep import Sweep
-from ...surfaces.local_map import LocalMap
-from ...surfaces.proof import Witness, Witnesses
-from ...surfaces.refinement import ROUGH, Fit, Plan, refine
 from .contrast import best_slide, contrast
 from .query import Query
 

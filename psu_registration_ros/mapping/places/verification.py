@@ -11,11 +11,11 @@ import numpy as np
 from ...geometry import Array, from_xyz_rpy, inverse, shift, transform
 from ...kernels.threads import both, mapped, thread_count
 from ...registration.evidence import Evidence, weigh
+from ...registration.global_search import Answer, match_views, solve_views
 from ...registration.judge import NO_PRIOR, Baseline, Hypothesis, Judge, Prior, ambiguity
 from ...registration.look_alikes import lifts, slides
-from ...registration.search import Answer, match_views, solve_views
+from ...registration.refinement import FAR, ROUGH, Fit
 from ...settings import SolverSettings
-from ...surfaces.refinement import FAR, ROUGH, Fit
 from .candidates import Candidate
 from .map_patch import MapPatch
 from .query import Query

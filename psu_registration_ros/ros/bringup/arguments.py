@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ...errors import SettingError
 from ...settings import GridSettings, MappingSettings, NodeSettings, declared
 from ...settings.declaration import quoted
+from ...settings.errors import SettingError
 
 # These become parameters. Left empty, they leave the config file's value or the default in place.
 ODOMETRY_SETTINGS = (

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ...errors import SettingError
+from ...settings.errors import SettingError
 from ...settings.files import config_folder, parameters_for
 from ...settings.yaml_file import read_yaml
 from .wiring import Process, Wiring

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 from ament_index_python.packages import get_packages_with_prefixes
 
-from ...errors import PsuError, SettingError
+from ...settings.errors import PsuError, SettingError
 from ...settings.files import config_folder
 from .nav2 import nav2_nodes
 from .wiring import Process, Wiring

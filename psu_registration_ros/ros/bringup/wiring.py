@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...errors import SettingError
 from ...settings import MappingSettings, NodeSettings
 from ...settings.declaration import check_ros_name
+from ...settings.errors import SettingError
 from ...settings.files import NODE_NAME, combined, read_config
 from ...settings.yaml_file import read_yaml
 from ..common.names import SIMULATED_IMU, SIMULATED_WHEELS

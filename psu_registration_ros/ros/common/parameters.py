@@ -13,9 +13,9 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.validate_topic_name import validate_topic_name
 
-from ...errors import SettingError
 from ...settings import Setting, declared
 from ...settings.declaration import SettingsTable, Table, unknown_name
+from ...settings.errors import SettingError
 from ...settings.files import combined, read_config
 
 

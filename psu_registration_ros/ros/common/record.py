@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
 from ...geometry import Array, as_transform
 from ...io.frame_tree import Link
 from ...odometry.estimate import Estimate, Status
 from ...odometry.run import Run
+from ...settings.errors import InputError
 
 RECORDS = "_record"
 """It ends the topic's name, after that of the odometry's."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from ...errors import InputError
 from ...mapping.localising.localiser import State
 from ...odometry.estimate import Status
+from ...settings.errors import InputError
 from ..common.log import Log
 from ..common.worker import cause_of
 from .hand_over import Unvouched, Vouched

@@ -7,10 +7,10 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from ...errors import SettingError
 from ...io.files.outputs import replacing
 from ...mapping.maps.saved_map import Map
 from ...settings import MappingSettings
+from ...settings.errors import SettingError
 
 
 class MapFiles:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
-from ...errors import InputError
 from ...mapping.building.mapper import Mapper
 from ...mapping.maps.saved_map import Map
 from ...settings import MappingSettings
+from ...settings.errors import InputError
 from ..common.log import Log
 from ..common.worker import cause_of
 from .map_files import MapFiles

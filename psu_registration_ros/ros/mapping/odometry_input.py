@@ -9,10 +9,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 
-from ...errors import InputError
 from ...io.pointcloud2 import decode
 from ...io.readings import WheelReading
 from ...settings import MappingSettings
+from ...settings.errors import InputError
 from ..common.log import Log
 from ..common.parameters import topic_in
 from ..common.record import RECORDS, Record

@@ -6,9 +6,9 @@ from typing import Any
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 
-from ...errors import InputError
 from ...geometry import Array
 from ...io.frame_tree import matrix_of
+from ...settings.errors import InputError
 from ..common.log import Log
 from ..common.messages import build
 

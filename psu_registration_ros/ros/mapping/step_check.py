@@ -7,12 +7,12 @@ what they contradict, and takes the rest along the axes that they do not fix.
 
 from collections.abc import Callable
 
-from ...errors import InputError
 from ...io.frame_tree import FrameTree
 from ...io.pointcloud2 import Cloud
 from ...io.readings import Sources
 from ...io.rig import Rig
 from ...settings import MappingSettings, OdometrySettings
+from ...settings.errors import InputError
 from ..common.record import Record
 
 

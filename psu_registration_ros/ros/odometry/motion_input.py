@@ -8,9 +8,9 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
-from ...errors import SettingError
 from ...io.readings import ImuReading, Reading, WheelReading
 from ...settings import NodeSettings
+from ...settings.errors import SettingError
 from ..common.inbox import Inbox
 from ..common.log import Log
 from ..common.parameters import topic_in

@@ -9,13 +9,13 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from ...errors import InputError
 from ...io.frame_tree import matrix_of
 from ...io.livox import as_pointcloud2
 from ...io.pointcloud2 import seconds_of
 from ...kernels.cache import cache_folder
 from ...odometry.warm_up import warm_up
 from ...settings import NodeSettings
+from ...settings.errors import InputError
 from ...settings.files import NODE_NAME
 from ..common.log import Log
 from ..common.parameters import Parameters

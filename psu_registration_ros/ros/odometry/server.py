@@ -8,7 +8,6 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
 
-from ...errors import InputError
 from ...geometry import Array, from_xyz_rpy
 from ...io.frame_tree import FrameTree, Link
 from ...io.pointcloud2 import decode
@@ -19,6 +18,7 @@ from ...odometry.flat_frame import FlatFrame
 from ...scans.point_times import sweep_of
 from ...scans.scan import Scan
 from ...settings import NodeSettings, SolverSettings, declared
+from ...settings.errors import InputError
 from ..common.inbox import Inbox
 from ..common.log import Log
 from ..common.parameters import Parameters

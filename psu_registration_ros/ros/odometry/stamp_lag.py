@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from ...series import OTHER_CLOCK
+from ...estimation.series import OTHER_CLOCK
 
 _SCANS = 10  # A stall delays the scans that waited in DDS, but not so many in a row.
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from ...errors import SettingError
 from ...io.livox import is_livox
 from ...settings import NodeSettings
+from ...settings.errors import SettingError
 from ..common.log import Log
 from ..common.readiness import is_own_topic
 

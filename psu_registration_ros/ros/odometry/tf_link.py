@@ -13,12 +13,12 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from tf2_msgs.msg import TFMessage
 
-from ...errors import InputError
 from ...geometry import inverse
 from ...io.frame_tree import FrameTree, Link
 from ...io.pointcloud2 import seconds_of
 from ...io.readings import TfReading
 from ...settings import NodeSettings
+from ...settings.errors import InputError
 from ..common.compat import LATCHED, tf_broadcaster
 from ..common.inbox import Inbox
 from ..common.log import Log

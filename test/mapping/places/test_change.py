@@ -7,7 +7,7 @@ from psu_registration_ros import Map
 from psu_registration_ros.geometry import shift
 from psu_registration_ros.mapping.places.contrast import best_slide, contrast
 from psu_registration_ros.mapping.places.recent_scans import RecentScans
-from psu_registration_ros.surfaces.local_map import LocalMap
+from psu_registration_ros.registration.local_map import LocalMap
 
 
 def test_walls_and_thickets_give_no_contrast_but_posts_do():

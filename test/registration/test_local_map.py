@@ -5,13 +5,18 @@ from scipy.spatial import cKDTree
 
 from psu_registration_ros.features.voxels import voxel_means
 from psu_registration_ros.geometry import exp, from_xyz_rpy, inverse, transform
+from psu_registration_ros.registration.association import Association
+from psu_registration_ros.registration.cell_search import cells_in_cubes, nearest_cells
+from psu_registration_ros.registration.descent import (
+    _DAMPING,
+    _damped_inverse,
+    _move_by,
+    inverse_on,
+)
+from psu_registration_ros.registration.local_map import HITS, LocalMap
+from psu_registration_ros.registration.point_to_plane import Noise, Terms, linearise
+from psu_registration_ros.registration.refinement import refine
 from psu_registration_ros.scans.sweep import Sweep
-from psu_registration_ros.surfaces.association import Association
-from psu_registration_ros.surfaces.cell_search import cells_in_cubes, nearest_cells
-from psu_registration_ros.surfaces.descent import _DAMPING, _damped_inverse, _move_by, inverse_on
-from psu_registration_ros.surfaces.local_map import HITS, LocalMap
-from psu_registration_ros.surfaces.point_to_plane import Noise, Terms, linearise
-from psu_registration_ros.surfaces.refinement import refine
 
 
 def mapped(points, cell_size, capacity=200_000):

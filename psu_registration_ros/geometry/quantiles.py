@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .geometry import Array
+from ..kernels.jit import Array
 
 
 def quantile(values: Array, share: float) -> float:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array
+from ..geometry import Array, quantile
 from ..kernels.cells import EMPTY, cell_of, grown, home_of, key_of, new_table, slot_from
 from ..kernels.jit import kernel
 from ..kernels.memory import prefetch
-from ..quantiles import quantile
 
 # A cell is one row, and one cache line: its mean point, the number of points behind that mean,
 # its normal, and the variance along the normal.

@@ -15,11 +15,11 @@ from ..geometry import Array, exp, inverse, log
 from ..scans.free_space import FreeSpace
 from ..scans.sweep import Sweep
 from .association import Association
+from .axes import split_axes
 from .descent import Objective, Unknowns, descend, inverse_on
 from .local_map import LocalMap
 from .point_to_plane import Terms, noise_of
 from .proof import Witnesses
-from .weak_axes import split_axes
 
 
 class Stage(NamedTuple):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from psu_registration_ros.estimation.series import Series
 from psu_registration_ros.geometry import shift
 from psu_registration_ros.io.frame_tree import FrameTree, Link
-from psu_registration_ros.series import Series
 
 
 def fill(series, stamps):

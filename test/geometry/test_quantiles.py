@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from psu_registration_ros.quantiles import quantile
+from psu_registration_ros.geometry import quantile
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 1000])

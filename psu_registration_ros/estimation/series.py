@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .geometry import Array, exp, inverse, log
+from ..geometry import Array, exp, inverse, log
 
 _MOST = 500_000  # Two minutes at 4 kHz. Only a clock that crawls gives more.
 _BATCH = 256  # Values between two clear-outs.

@@ -1,1 +1,0 @@
-"""A scan against a map of surfaces: the map, association, refinement and weak axes."""
