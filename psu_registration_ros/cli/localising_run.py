@@ -9,7 +9,7 @@ import numpy as np
 from ..evaluation.map_report import localisation_report
 from ..evaluation.report import render_report
 from ..geometry import Array, inverse
-from ..mapping.localising.localiser import Fix, Localiser, State
+from ..mapping.localising.localiser import Fix, FixState, Localiser
 from ..mapping.maps.saved_map import open_map
 from ..odometry.estimate import Estimate, Status
 from ..odometry.run import Run
@@ -39,9 +39,9 @@ class LocalisingRun(OfflineRun):
 
     def complete(self) -> int:
         code, fixes = super().complete(), self._fixes
-        if 2 * sum(fix.state is State.LOCALISED for fix in fixes) >= len(fixes):
+        if 2 * sum(fix.state is FixState.LOCALISED for fix in fixes) >= len(fixes):
             return code
-        reason = next(fix.reason for fix in reversed(fixes) if fix.state is not State.LOCALISED)
+        reason = next(fix.reason for fix in reversed(fixes) if fix.state is not FixState.LOCALISED)
         print(f"psu locate: most scans were not found in the map: {reason}", file=sys.stderr)
         return code or NO_ANSWER
 
@@ -52,7 +52,7 @@ class LocalisingRun(OfflineRun):
             if T_map_odom is not None:
                 placed.append(T_map_odom @ pose)
                 files.write(entry.scan, entry.stamp, entry.status, placed[-1])
-        found = sum(fix.state is State.LOCALISED for fix in self._fixes)
+        found = sum(fix.state is FixState.LOCALISED for fix in self._fixes)
         self.summary.append(f"{found} of {len(entries)} scans were localised in the map")
         if not placed:  # The odometry's report may show why.
             name = str(self.args.input)
@@ -61,7 +61,7 @@ class LocalisingRun(OfflineRun):
         rows = zip(entries, self._fixes, strict=True)
         for state, group in itertools.groupby(rows, lambda row: row[1].state):
             run = list(group)
-            why = "" if state is State.LOCALISED else run[-1][1].reason
+            why = "" if state is FixState.LOCALISED else run[-1][1].reason
             spans.append((f"{run[0][0].scan} to {run[-1][0].scan}", str(state), why))
         name, notes = str(self.args.input), self.stream.notes()
         return localisation_report(name, np.array(placed), spans, self._map.points, notes)
@@ -76,10 +76,10 @@ class LocalisingRun(OfflineRun):
         T_map_run: dict[tuple[str, int], Array] = {}  # By unbroken stretch.
         for fix, run in zip(self._fixes[::-1], self._runs[::-1], strict=True):
             if run is None:
-                corrections.append(fix.T_map_odom if fix.state is State.LOCALISED else None)
+                corrections.append(fix.T_map_odom if fix.state is FixState.LOCALISED else None)
                 continue
             stretch = run.id, run.interruptions
-            if fix.state is State.LOCALISED and fix.T_map_odom is not None:
+            if fix.state is FixState.LOCALISED and fix.T_map_odom is not None:
                 T_map_run[stretch] = fix.T_map_odom @ run.T_odom_run
             later = T_map_run.get(stretch)
             corrections.append(None if later is None else later @ inverse(run.T_odom_run))

@@ -17,8 +17,8 @@ from ..evaluation.trajectory_metrics import trajectory_metrics
 from ..evaluation.wording import left_out_note, metrics_text
 from ..geometry import Array, inverse
 from ..io.files.clouds import write_cloud
-from ..io.files.outputs import replacing
 from ..io.files.trajectories import kitti_line, tum_line
+from ..io.outputs import replacing
 from ..io.pointcloud2 import Cloud
 from ..io.readings import Sources
 from ..io.recording import BASE_FRAME

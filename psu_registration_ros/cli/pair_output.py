@@ -86,7 +86,7 @@ class PairOutput:
             print(f"no valid answer: {result.reason}", file=sys.stderr)
         if self._args.picture:
             from ..evaluation.pictures import before_and_after
-            from ..io.files.outputs import replacing
+            from ..io.outputs import replacing
 
             figure = before_and_after(source, target, T)
             figure.suptitle("" if result.valid else "Not a valid answer")

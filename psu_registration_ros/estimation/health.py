@@ -89,7 +89,7 @@ class Health:
 
     def take_notes(self, state: State, used: frozenset[str], wheels_jumped: bool = False) -> None:
         for name, readings in self._readings.items():
-            behind = state.moment.stamp + state.time_offset * (name != WHEELS) - readings.newest
+            behind = state.extrinsics.stamp + state.time_offset * (name != WHEELS) - readings.newest
             note, lately = self.faults[name], readings.received - self._received[name]
             if readings.is_ahead or (name not in used and lately and abs(behind) > OTHER_CLOCK):
                 note = f"the stamps are {-behind:+.1f} s off the LiDAR's, so on another clock"

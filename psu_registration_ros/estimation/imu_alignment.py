@@ -40,8 +40,8 @@ class Alignment(NamedTuple):
 
 def align(path: Sequence[State], gyro: Series, accel: Series) -> Alignment | None:
     """None if the path turned too little to tell, or if no calibration fits."""
-    state, stamps = path[-1], np.array([each.moment.stamp for each in path])
-    poses = np.array([each.sensor_pose @ each.moment.T_sensor_imu for each in path])
+    state, stamps = path[-1], np.array([each.extrinsics.stamp for each in path])
+    poses = np.array([each.sensor_pose @ each.extrinsics.T_sensor_imu for each in path])
     seconds, turns = np.diff(stamps), Rotation.from_matrix(poses[:, :3, :3])
     steps = (turns[:-1].inv() * turns[1:]).as_rotvec()
     seen = _less_bias(steps / seconds[:, None])
@@ -74,7 +74,7 @@ def align(path: Sequence[State], gyro: Series, accel: Series) -> Alignment | Non
         in_map = signs[:, None, None, None] * in_map
         places = poses[:, :3, :3] @ state.mount[:3, 3] + poses[:, :3, 3]
         accel_misfits = _speed_misfits(stamps, places, in_map)
-        up = state.sensor_pose[:3, :3] @ state.moment.T_base_sensor[2, :3]  # The base's z.
+        up = state.sensor_pose[:3, :3] @ state.extrinsics.T_base_sensor[2, :3]  # The base's z.
         upside_down = in_map.mean(axis=-2) @ up < 0
     more_changes = np.arange(2)[:, None] + (np.arange(len(mounts)) > 0)
     costs = gyro_misfits * accel_misfits * _CHANGE ** (more_changes + upside_down)

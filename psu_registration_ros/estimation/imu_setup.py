@@ -65,7 +65,7 @@ class ImuSetup:
         if mount is None or abs(math.hypot(*state.gravity) / G - 1) < _WRONG_SIZE:
             return state
         state = replace(state, gravity=np.zeros(3))
-        start = state.moment.stamp + state.time_offset - _FIRST_FORCE
+        start = state.extrinsics.stamp + state.time_offset - _FIRST_FORCE
         if (forces := sampled(self._accel, start, _FIRST_FORCE, 30, 1.0, np.zeros(3))) is None:
             return state
         force = np.median(forces.values, axis=0)
@@ -92,8 +92,8 @@ class ImuSetup:
         The path begins anew unless its last step, of so many seconds, has readings throughout and
         is `linked`: from the scan just before, measured on all axes, and on time.
         """
-        moment, health = state.moment, self._health
-        span = moment.stamp + state.time_offset - seconds, moment.stamp + state.time_offset
+        extrinsics, health = state.extrinsics, self._health
+        span = extrinsics.stamp + state.time_offset - seconds, extrinsics.stamp + state.time_offset
         if not linked or self._gyro.around(*span).longest_gap(*span) > LONGEST_GAP:
             self._path.clear()
         self._path.append((state, scan._replace(pose=state.sensor_pose)))
@@ -116,14 +116,14 @@ class ImuSetup:
         """Over the whole path. Begun within a turn, the filter would take the turn for a bias."""
         first = self._path[0][0]
         state = replace(
-            first.remounted(first.moment, mount, _ALIGNED_SIGMAS),
+            first.remounted(first.extrinsics, mount, _ALIGNED_SIGMAS),
             gyro_unit=found.gyro_unit,
             accel_unit=found.accel_sign,
             time_offset=found.time_offset,
-        ).restarted(first.instant, first.moment)
+        ).restarted(first.instant, first.extrinsics)
         readings = {GYRO: self._gyro, ACCEL: self._accel}
         for later, scan in list(self._path)[1:]:
             state = self.with_gravity(state)
-            state = by_imu(state, later.moment, later.instant - state.instant, readings).state
+            state = by_imu(state, later.extrinsics, later.instant - state.instant, readings).state
             state = corrected(state, of_scan(state, scan)).anchored(scan.pose)
         return replace(state, blind_for=0.0)

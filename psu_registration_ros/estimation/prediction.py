@@ -13,7 +13,7 @@ from ..scans.stamps import ScanTime
 from .imu import sampled
 from .propagation import propagated
 from .series import Series
-from .state import Moment, State
+from .state import Extrinsics, State
 from .updates import THE_WHEEL_SCALE, corrected, of_wheels
 from .wheels import wheel_step
 
@@ -57,13 +57,13 @@ class Forecast(NamedTuple):
         return float(self.surprises(pose).max())
 
 
-def by_imu(state: State, moment: Moment, seconds: float, readings: Readings) -> Forecast:
-    """Propagate to the `moment`, which is so many seconds on, by the IMU's part of the readings."""
-    state, rates, forces = state.stepping_to(moment), None, None
+def by_imu(state: State, extrinsics: Extrinsics, seconds: float, readings: Readings) -> Forecast:
+    """Propagate by so many seconds and the IMU's readings, to the stamp of `extrinsics`."""
+    state, rates, forces = state.stepping_to(extrinsics), None, None
     count = min(math.ceil(seconds / _PIECE), _MOST_PIECES)
     pieces = np.full(count, min(seconds / count, _PIECE))
     pieces[-1] += seconds - pieces.sum()
-    start = moment.stamp + state.time_offset - seconds
+    start = extrinsics.stamp + state.time_offset - seconds
     for piece in pieces.tolist():
         span, forces = (start, piece, min(math.ceil(piece / _SAMPLE), _MOST_SAMPLES)), None
         if GYRO in readings:
@@ -80,16 +80,16 @@ def _has_run_out(state: State, seconds: float) -> bool:
     return state.knows_twist and state.blind_for > seconds
 
 
-def forecast(state: State, moment: Moment, seconds: float, readings: Readings) -> Forecast:
+def forecast(state: State, extrinsics: Extrinsics, seconds: float, readings: Readings) -> Forecast:
     """Like `by_imu`, and corrected by the wheels."""
     driven, readings = None, readings.copy()
     if WHEELS in readings:
-        driven = wheel_step(readings[WHEELS], moment.stamp, seconds)[0]
+        driven = wheel_step(readings[WHEELS], extrinsics.stamp, seconds)[0]
     if driven is None:
         readings.pop(WHEELS, None)
-        return by_imu(state, moment, seconds, readings)
-    later, sensors = by_imu(state, moment, seconds, readings)
-    later = corrected(later, of_wheels(later, state.moment, driven, seconds), THE_WHEEL_SCALE)
+        return by_imu(state, extrinsics, seconds, readings)
+    later, sensors = by_imu(state, extrinsics, seconds, readings)
+    later = corrected(later, of_wheels(later, state.extrinsics, driven, seconds), THE_WHEEL_SCALE)
     return Forecast(replace(later, blind_for=0.0), sensors | {WHEELS})
 
 
@@ -100,13 +100,13 @@ class Prediction:
     measured: State
     """At the last scan that was measured."""
     time: ScanTime
-    moment: Moment
-    guided: Forecast | None = None
+    extrinsics: Extrinsics
+    aided: Forecast | None = None
     spin: Spin | None = None
     _coasting: dict[bytes, Forecast] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
-    def unguided(self) -> Forecast:
+    def unaided(self) -> Forecast:
         return self.coasted(self.time.by_stamp)
 
     @cached_property
@@ -114,12 +114,12 @@ class Prediction:
         return self.coasted(self.time.by_pace)
 
     def coasted(self, instant: float) -> Forecast:
-        state = self.measured.stepping_to(self.moment)
+        state = self.measured.stepping_to(self.extrinsics)
         return Forecast(propagated(state, instant - state.instant))
 
     @property
     def best(self) -> Forecast:
-        return self.guided or self.unguided
+        return self.aided or self.unaided
 
     @property
     def knows_twist(self) -> bool:
@@ -132,13 +132,13 @@ class Prediction:
     @property
     def expected_twist(self) -> Array:
         """The LiDAR's within its sweep, before there is a pose."""
-        if self.guided is None:
+        if self.aided is None:
             return self.measured.sensor_twist
         seconds = self.time.by_stamp - self.measured.instant
-        return self.twist_to(self.guided.state.sensor_pose, seconds)
+        return self.twist_to(self.aided.state.sensor_pose, seconds)
 
-    def is_guided_to(self, pose: Array) -> bool:
-        return self.guided is not None and self.guided.surprise(pose) < PLAUSIBLE
+    def is_aided_to(self, pose: Array) -> bool:
+        return self.aided is not None and self.aided.surprise(pose) < PLAUSIBLE
 
     def coasting_to(self, pose: Array) -> Forecast:
         """By the stamp, unless the geometry contradicts that and no other sensor confirms it."""
@@ -147,10 +147,10 @@ class Prediction:
         return self._coasting[key]
 
     def _choose_coasting(self, pose: Array) -> Forecast:
-        surprise = self.unguided.surprise(pose)
-        if surprise < PLAUSIBLE or self.is_guided_to(pose):
-            return self.unguided
-        return self.paced if surprise > 2 * self.paced.surprise(pose) else self.unguided
+        surprise = self.unaided.surprise(pose)
+        if surprise < PLAUSIBLE or self.is_aided_to(pose):
+            return self.unaided
+        return self.paced if surprise > 2 * self.paced.surprise(pose) else self.unaided
 
     def seconds_to(self, pose: Array) -> float:
         return self.coasting_to(pose).state.instant - self.measured.instant

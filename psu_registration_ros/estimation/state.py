@@ -28,7 +28,7 @@ FIRST_SIGMAS[MOUNT] = np.repeat([0.3, math.radians(2)], 3)  # metres, radians
 FIRST_SIGMAS[TIME_OFFSET], FIRST_SIGMAS[WHEEL_SCALE] = 0.1, 0.08  # seconds, a share
 
 
-class Moment(NamedTuple):
+class Extrinsics(NamedTuple):
     """A scan's stamp, and where the sensors were on the base, as the user states it."""
 
     stamp: float
@@ -48,7 +48,7 @@ class State:
 
     instant: float
     """Seconds on the scans' own timeline."""
-    moment: Moment
+    extrinsics: Extrinsics
     pose: Array
     """T_map_body."""
     step: Array = field(default_factory=lambda: np.eye(4))
@@ -76,12 +76,12 @@ class State:
 
     @property
     def T_base_imu(self) -> Array | None:
-        stated = self.moment.T_base_imu
+        stated = self.extrinsics.T_base_imu
         return None if stated is None else stated @ self.mount
 
     @cached_property
     def T_sensor_body(self) -> Array:
-        return self.moment.T_sensor_imu @ self.mount
+        return self.extrinsics.T_sensor_imu @ self.mount
 
     @cached_property
     def sensor_pose(self) -> Array:
@@ -144,10 +144,10 @@ class State:
         F[TWIST, TWIST] /= np.maximum(sigmas / FIRST_SIGMAS[TWIST], 1)
         return replace(self, pose=pose, gravity=gravity, covariance=F @ self.covariance @ F.T)
 
-    def stepping_to(self, moment: Moment) -> "State":
+    def stepping_to(self, extrinsics: Extrinsics) -> "State":
         """Ready to be propagated to the next scan."""
         P = self.forgetting(STEP, np.zeros((6, 6)))
-        return replace(self, moment=moment, step=np.eye(4), covariance=P)
+        return replace(self, extrinsics=extrinsics, step=np.eye(4), covariance=P)
 
     def forgetting(self, rows: slice, covariance: Array) -> Array:
         """The covariance with these rows begun anew."""
@@ -156,13 +156,13 @@ class State:
         P[rows, rows] = covariance
         return P
 
-    def restarted(self, instant: float, moment: Moment) -> "State":
+    def restarted(self, instant: float, extrinsics: Extrinsics) -> "State":
         """In a new map, with the twist and gravity unknown and the sensors' calibration kept."""
         rows = slice(POSE.start, GRAVITY.stop)
         return replace(
             self,
             instant=instant,
-            moment=moment,
+            extrinsics=extrinsics,
             twist=np.zeros(6),
             gravity=np.zeros(3),
             covariance=self.forgetting(rows, np.diag(FIRST_SIGMAS[rows] ** 2)),
@@ -171,11 +171,13 @@ class State:
 
     def with_imu(self, T_base_imu: Array) -> "State":
         """The body is the LiDAR until the IMU's first reading has come."""
-        return self.remounted(self.moment._replace(T_base_imu=T_base_imu), np.eye(4), FIRST_SIGMAS)
+        return self.remounted(
+            self.extrinsics._replace(T_base_imu=T_base_imu), np.eye(4), FIRST_SIGMAS
+        )
 
-    def remounted(self, moment: Moment, mount: Array, sigmas: Array) -> "State":
+    def remounted(self, extrinsics: Extrinsics, mount: Array, sigmas: Array) -> "State":
         """The same motion of the LiDAR, with the IMU elsewhere and known to within `sigmas`."""
-        T_body_sensor = inverse(moment.T_sensor_imu @ mount)
+        T_body_sensor = inverse(extrinsics.T_sensor_imu @ mount)
         to_body, P = adjoint(T_body_sensor), np.diag(sigmas**2)
         P[TWIST, TWIST] = to_body @ self.sensor_twist_covariance @ to_body.T
         P[WHEEL_SCALE, WHEEL_SCALE] = self.covariance[WHEEL_SCALE, WHEEL_SCALE]
@@ -184,7 +186,7 @@ class State:
         F[TWIST, MOUNT] = bracket(twist)
         fresh = State(
             self.instant,
-            moment,
+            extrinsics,
             self.sensor_pose @ inverse(T_body_sensor),
             twist=twist,
             mount=mount,

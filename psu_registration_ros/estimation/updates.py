@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, adjoint, bracket, inverse, log
-from .state import MOUNT, SIZE, STEP, TWIST, WHEEL_SCALE, Moment, State
+from .state import MOUNT, SIZE, STEP, TWIST, WHEEL_SCALE, Extrinsics, State
 
 _UNKNOWN = np.diag(np.repeat([100.0, 10.0], 3) ** 2)  # The noise of an axis that is not measured.
 # What a scan's step differs from an IMU's by, beyond its covariance: metres and radians, and
@@ -94,10 +94,10 @@ def _of_pose(state: State, pose: Array, covariance: Array, unmeasured: Array) ->
     return Innovation(residual - unmeasured @ residual, state.sensor_jacobian, noise)
 
 
-def of_wheels(state: State, earlier: Moment, driven: Array, seconds: float) -> Innovation:
+def of_wheels(state: State, earlier: Extrinsics, driven: Array, seconds: float) -> Innovation:
     """`driven` is the base's step since the `earlier` scan, as the wheels give it."""
     before = earlier.T_base_sensor @ earlier.T_sensor_imu @ state.mount
-    T_base_body = state.moment.T_base_sensor @ state.T_sensor_body
+    T_base_body = state.extrinsics.T_base_sensor @ state.T_sensor_body
     expected = before @ state.step @ inverse(T_base_body)
     scaled = driven.copy()
     scaled[:3, 3] *= state.wheel_scale

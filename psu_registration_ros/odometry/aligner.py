@@ -39,13 +39,13 @@ class Aligner:
 
     def tightened(self, fit: Fit) -> Fit:
         """A sharp prediction tells what stands still from what moves, or travels with the beams."""
-        guided = self.prediction.guided
-        if guided is None or guided.sigmas[:3].max() > _SHARP * self.surfaces.cell_size:
+        aided = self.prediction.aided
+        if aided is None or aided.sigmas[:3].max() > _SHARP * self.surfaces.cell_size:
             return fit
-        if WHEELS not in guided.sensors and fit.support >= _AMPLE:
+        if WHEELS not in aided.sensors and fit.support >= _AMPLE:
             return fit
         tight = self.fit_from(self._expected, TIGHT)
-        if guided.surprise(fit.pose) < PLAUSIBLE:
+        if aided.surprise(fit.pose) < PLAUSIBLE:
             self.confirmed = not tight.doubtful_axes
             return tight
         # Either the prediction is wrong, or much of the view moves. What moves tugs at the tight
@@ -56,7 +56,7 @@ class Aligner:
         twist = tight.twist + along_way @ (self.prediction.expected_twist - tight.twist)
         doubtful = tight.doubtful if tight.doubtful_axes else along_way
         held = replace(tight, pose=pose, twist=twist, doubtful=doubtful)
-        self.confirmed = guided.surprise(pose) < PLAUSIBLE and self._suits_world(held, way)
+        self.confirmed = aided.surprise(pose) < PLAUSIBLE and self._suits_world(held, way)
         return held if self.confirmed else fit
 
     def _suits_world(self, fit: Fit, way: Array) -> bool:
@@ -81,7 +81,7 @@ class Aligner:
             slope = np.repeat([1.0, prediction.spin is None], 3) / seconds
             prior = TwistPrior(lambda pose: prediction.twist_to(pose, seconds), slope, sigma)
         if plan is not ROUGH:
-            fallback = (prediction.guided or prediction.coasting_to(start)).state.sensor_pose
+            fallback = (prediction.aided or prediction.coasting_to(start)).state.sensor_pose
             plan = (*plan[:-1], plan[-1]._replace(points=round(self._effort * plan[-1].points)))
             witnesses = self._map.witnesses(start)
             if is_tight and WHEELS not in prediction.best.sensors:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimation.filter import StateFilter
 from ..estimation.prediction import WHEELS
-from ..estimation.state import Moment
+from ..estimation.state import Extrinsics
 from ..geometry import Array, inverse
 from .estimate import Estimate, Status
 from .frames import Frames
@@ -29,7 +29,7 @@ class BaseView:
         self._first_pose = T_odom_base
         self.frames: Frames | None = None
         """None until the first scan, whose stamp the mount depends on."""
-        self._measured: Moment | None = None
+        self._measured: Extrinsics | None = None
         self._instant = 0.0
         self._following = False  # Whether a large tilt was levelled by a still rough gravity.
         self._false_starts = 0  # The IMU's count when the frame was last levelled.
@@ -48,7 +48,7 @@ class BaseView:
         self.frames = new
         return new.pose(T_map_sensor)
 
-    def of(self, sensor: Estimate, now: Moment, filter_: StateFilter) -> Estimate:
+    def of(self, sensor: Estimate, now: Extrinsics, filter_: StateFilter) -> Estimate:
         frames = self.frames or Frames.at(self._first_pose, sensor.pose, now.T_base_sensor)
         # A constant-velocity guess ignores the joint, so it keeps the mount that it was made with.
         if sensor.status.measured or sensor.guided_by:

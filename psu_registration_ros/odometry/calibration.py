@@ -46,7 +46,7 @@ class Visit(NamedTuple):
     """Since the scan before."""
 
     def deskewed(self) -> Array:
-        return self.sweep.evened(self.spin).deskewed(self.twist)
+        return self.sweep.derotated(self.spin).deskewed(self.twist)
 
     def turned_by(self, spin: Spin | None, twist: Array) -> "Visit":
         return self._replace(spin=spin, twist=np.r_[twist[:3], spin.rate] if spin else twist)

@@ -72,5 +72,5 @@ class History(NamedTuple):
         stride = min(max(int(self.inlier_share * MATCHES / _INLIERS), 1), _MOST_STRIDE)
         if self.predicted_well:
             return Effort(Lead.PREDICTION, NEAR, stride)
-        answer_leads = self.answered_better and not prediction.guided
+        answer_leads = self.answered_better and not prediction.aided
         return Effort(Lead.ANSWER if answer_leads else Lead.PREDICTION, FAR, stride)

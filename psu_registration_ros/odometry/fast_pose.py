@@ -30,7 +30,7 @@ class LastScan:
     readings: Readings
 
     def pose_at(self, stamp: float) -> FastPose | None:
-        last, frames = self.state.moment, self.frames
+        last, frames = self.state.extrinsics, self.frames
         if not 0 < (seconds := stamp - last.stamp) <= COASTING:
             return None
         later = forecast(self.state, last._replace(stamp=stamp), seconds, self.readings)

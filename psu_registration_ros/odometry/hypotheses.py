@@ -14,17 +14,17 @@ from .aligner import Aligner
 from .keyframes import Keyframe
 
 # A pose that fits the earlier motion, but not the wheels or the IMU, needs this much better odds.
-_UNGUIDED_ODDS = 10.0
+_UNAIDED_ODDS = 10.0
 _SCOUTED = 2  # Other headings, and other places, that a lost sensor tries for one scan.
 
 
 def prior_of(prediction: Prediction, pose: Array) -> Prior:
     surprises = prediction.coasting_to(pose).surprises(pose)
     likelihood = _likelihood(surprises)
-    if prediction.guided:
-        guided = prediction.guided.surprises(pose)
-        likelihood = max(likelihood / _UNGUIDED_ODDS, _likelihood(guided))
-        surprises = np.minimum(surprises, guided)
+    if prediction.aided:
+        aided = prediction.aided.surprises(pose)
+        likelihood = max(likelihood / _UNAIDED_ODDS, _likelihood(aided))
+        surprises = np.minimum(surprises, aided)
     in_place, in_line = (surprises < PLAUSIBLE).tolist()
     recent = not (prediction.after_gap and prediction.knows_twist)
     return Prior(likelihood, in_place and in_line, in_place and in_line and recent, in_place)
@@ -63,8 +63,8 @@ class Hypotheses:
 
     def follow_motion(self) -> None:
         """Try what the motion so far predicts, in case the wheels slip or the gyro is wrong."""
-        if self._refined and self._prediction.guided:
-            start = self._prediction.unguided.state.sensor_pose
+        if self._refined and self._prediction.aided:
+            start = self._prediction.unaided.state.sensor_pose
             if self._judge.is_new(start):
                 self._follow_if_promising(start, self._latest)
 
@@ -135,7 +135,7 @@ class Hypotheses:
 
     def _scout_around(self, look_alikes: Callable[..., list[Array]]) -> None:
         """Where the sensor was last measured, or has been carried on to."""
-        pose = (self._prediction.guided or self._prediction.paced).state.sensor_pose
+        pose = (self._prediction.aided or self._prediction.paced).state.sensor_pose
         for start in look_alikes(self._aligner.surfaces, self._judge.scan, pose)[:_SCOUTED]:
             self._scout(start, self._latest)
 

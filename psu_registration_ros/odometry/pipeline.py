@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..estimation.prediction import ACCEL, GYRO, WHEELS
 from ..estimation.series import Series
-from ..estimation.state import Moment
+from ..estimation.state import Extrinsics
 from ..geometry import Array, as_points, as_transform, from_xyz_rpy, inverse, transform
 from ..scans.sweep import Returns
 from ..settings import OdometrySettings, SolverSettings, declared
@@ -151,7 +151,7 @@ class LidarOdometry:
                 self._compare_clocks(stamp)
             has_imu = self._readings[GYRO].received or self._readings[ACCEL].received
             imu_mount = self._imu_mount(stamp) if has_imu else None
-            now = Moment(stamp, self._sensor_mount(stamp), imu_mount)
+            now = Extrinsics(stamp, self._sensor_mount(stamp), imu_mount)
             while isinstance(sensor := self._tracker.serve(returns, now, watch, behind), Looped):
                 self._begin_again(f"time jumped back by {sensor.seconds_back:.3f} s")
             estimate = self._base.of(sensor, now, self._tracker.filter)

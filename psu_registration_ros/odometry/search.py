@@ -30,7 +30,7 @@ _SCOUTED_MATCHES = 2000
 _PARTS = 4  # Scans that the wide search is spread over while the sensor is lost.
 
 
-class Finding(NamedTuple):
+class RegistrationResult(NamedTuple):
     verdict: Verdict
     answer: Answer
     sweep: Sweep
@@ -60,32 +60,34 @@ class Search:
     behind: bool = False
     """Whether a gap before this scan is only one of scans that were dropped to keep up."""
 
-    def locate(self, sweep: Sweep, prediction: Prediction) -> Finding:
-        finding = self._locate(sweep, prediction)
-        found, lost = finding.found, self.history.lost
-        is_doubted = not prediction.is_guided_to(found.fit.pose) if found else lost % _PARTS == 0
+    def locate(self, sweep: Sweep, prediction: Prediction) -> RegistrationResult:
+        result = self._locate(sweep, prediction)
+        found, lost = result.found, self.history.lost
+        is_doubted = not prediction.is_aided_to(found.fit.pose) if found else lost % _PARTS == 0
         if prediction.spin and is_doubted:
             # The gyro may be wrong, and then it has bent the sweep for every hypothesis.
-            plain = self._locate(sweep, replace(prediction, guided=None, spin=None))
-            if plain.found and (not finding.found or plain.overlap > finding.overlap):
+            plain = self._locate(sweep, replace(prediction, aided=None, spin=None))
+            if plain.found and (not result.found or plain.overlap > result.overlap):
                 return plain
-        return finding
+        return result
 
-    def refitted(self, finding: Finding, sweep: Sweep, twist: Array) -> Finding:
-        """The same finding, after the map has been made anew."""
-        verdict, prediction = finding.verdict, finding.prediction
+    def refitted(
+        self, result: RegistrationResult, sweep: Sweep, twist: Array
+    ) -> RegistrationResult:
+        """The same result, after the map has been made anew."""
+        verdict, prediction = result.verdict, result.prediction
         assert verdict.best is not None
         scan, fit = self.map.describe(sweep, twist), replace(verdict.best.fit, twist=twist)
         if self.settings.refine:
             aligner = Aligner(self.map, prediction, sweep)
             fit = aligner.tightened(aligner.fit_from(fit.pose, FAR))
         verdict = verdict._replace(best=replace(verdict.best, fit=fit))
-        return Finding(verdict, finding.answer, sweep, scan, scan, prediction)
+        return RegistrationResult(verdict, result.answer, sweep, scan, scan, prediction)
 
-    def _locate(self, sweep: Sweep, prediction: Prediction) -> Finding:
+    def _locate(self, sweep: Sweep, prediction: Prediction) -> RegistrationResult:
         map_, watch, twist = self.map, self.watch, prediction.expected_twist
         # Until there is a velocity, the map is one skewed sweep, which only a skewed one fits.
-        sweep = sweep.evened(prediction.spin) if prediction.knows_twist else sweep.untimed()
+        sweep = sweep.derotated(prediction.spin) if prediction.knows_twist else sweep.untimed()
         aligner = Aligner(map_, prediction, sweep)
         lead, plan, stride = self.history.effort(prediction, self.settings.refine)
         with Background(thread_count(self.settings.threads)) as background:
@@ -111,7 +113,7 @@ class Search:
             if not self._is_search_over(prediction, judge):
                 with watch("recovery"):
                     answer = self._search_widely(scan, poses) or answer
-        return Finding(judge.verdict(), answer, sweep, scan, whole, prediction)
+        return RegistrationResult(judge.verdict(), answer, sweep, scan, whole, prediction)
 
     def _is_search_over(self, prediction: Prediction, judge: Judge) -> bool:
         if not prediction.knows_twist:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..estimation.filter import StateFilter, Update
 from ..estimation.prediction import ACCEL, WHEELS, Prediction, Readings
-from ..estimation.state import Moment
+from ..estimation.state import Extrinsics
 from ..estimation.updates import ScanPose
 from ..geometry import Array, inverse, log
 from ..kernels.threads import Background, thread_count
@@ -23,7 +23,7 @@ from .calibration import Calibration, Visit
 from .effort import History
 from .estimate import Estimate, Status
 from .keyframes import Keyframe
-from .search import Finding, Search
+from .search import RegistrationResult, Search
 from .stopwatch import Stopwatch
 from .tracking_map import TrackingMap
 from .uncertainty import UNLINKED, Uncertainty
@@ -45,7 +45,7 @@ class _Arrival(NamedTuple):
 
     returns: Returns
     time: ScanTime
-    moment: Moment
+    extrinsics: Extrinsics
 
 
 class _Thinned(NamedTuple):
@@ -73,10 +73,10 @@ class Tracker:
         return self.filter.state.sensor_pose
 
     def serve(
-        self, returns: Returns, moment: Moment, watch: Stopwatch, behind: bool
+        self, returns: Returns, extrinsics: Extrinsics, watch: Stopwatch, behind: bool
     ) -> Estimate | Looped:
         time = self._clock.read(returns.stamp, returns.seconds)
-        scan, map_ = _Arrival(returns, time, moment), self.map
+        scan, map_ = _Arrival(returns, time, extrinsics), self.map
         if time.behind >= 0 and self._clock.has_seen(returns.fingerprint):
             return self._from_the_past(scan, seen=True)
         if reason := returns.why_unusable():
@@ -108,62 +108,74 @@ class Tracker:
     def _track(self, scan: _Arrival, thinned: _Thinned, search: Search) -> Estimate | Looped:
         """The algorithm: predict, deskew, search and judge, update the filter, extend the map."""
         prediction, sweep = self._predict(scan), thinned.solid
-        finding = search.locate(self._calibration.for_tracking(sweep), prediction)
-        found = finding.found
+        result = search.locate(self._calibration.for_tracking(sweep), prediction)
+        found = result.found
         if scan.time.behind > 0 and not (found and prediction.continues_to(found.fit.pose)):
             return self._from_the_past(scan, seen=False)
         if found is None:
             self._history = self._history._replace(lost=self._history.lost + 1)
-            lost = self._missed(scan, Status.LOST, finding.verdict.reason)
-            return replace(lost, solution=finding.answer.solution, agreement=finding.overlap)
+            lost = self._missed(scan, Status.LOST, result.verdict.reason)
+            return replace(lost, solution=result.answer.solution, agreement=result.overlap)
         with search.watch("map"):
-            finding = self._calibrated(finding, sweep, search)
-            measurement = self._uncertainty.of_scan(finding, search.map.cell_size)
+            result = self._calibrated(result, sweep, search)
+            measurement = self._uncertainty.of_scan(result, search.map.cell_size)
             update = self.filter.update(prediction, measurement)
-            points = self._extend_map(search.map, scan.returns, thinned, finding, update.pose)
+            points = self._extend_map(search.map, scan.returns, thinned, result, update.pose)
             return self._measured(
-                scan, finding._replace(prediction=prediction), measurement, update, points
+                scan, result._replace(prediction=prediction), measurement, update, points
             )
 
     def _predict(self, scan: _Arrival) -> Prediction:
         sweep_seconds = 0.0 if self._calibration.deskewed_already else scan.returns.seconds
-        return self.filter.predict(scan.moment, scan.time, sweep_seconds)
+        return self.filter.predict(scan.extrinsics, scan.time, sweep_seconds)
 
-    def _calibrated(self, finding: Finding, sweep: Sweep, search: Search) -> Finding:
+    def _calibrated(
+        self, result: RegistrationResult, sweep: Sweep, search: Search
+    ) -> RegistrationResult:
         """Learn of the sensor from this scan. If the map proves wrongly deskewed, mend both."""
-        calibration, prediction, found = self._calibration, finding.prediction, finding.found
+        calibration, prediction, found = self._calibration, result.prediction, result.found
         assert found is not None
-        pose, reliable = found.fit.pose, not (finding.verdict.rival or found.fit.weak_axes)
+        pose, reliable = found.fit.pose, not (result.verdict.rival or found.fit.weak_axes)
         twist = prediction.twist_to(pose, seconds := prediction.seconds_to(pose))
         visit = Visit(sweep, prediction.spin, pose, twist, calibration.elevation, seconds)
         if (pair := calibration.observe(visit, reliable, search.map.voxel_size)) is None:
-            return finding
-        earlier, later = (calibration.for_tracking(v.sweep).evened(v.spin) for v in pair)
+            return result
+        earlier, later = (calibration.for_tracking(v.sweep).derotated(v.spin) for v in pair)
         search.map.begin(earlier, pair[0].twist, pair[0].pose)
-        finding = finding._replace(prediction=replace(prediction, spin=pair[1].spin))
-        return search.refitted(finding, later, pair[1].twist)
+        result = result._replace(prediction=replace(prediction, spin=pair[1].spin))
+        return search.refitted(result, later, pair[1].twist)
 
     def _extend_map(
-        self, map_: TrackingMap, returns: Returns, thinned: _Thinned, finding: Finding, pose: Array
+        self,
+        map_: TrackingMap,
+        returns: Returns,
+        thinned: _Thinned,
+        result: RegistrationResult,
+        pose: Array,
     ) -> Array:
         """Returns the scan's points, deskewed, with the co-moving ones and the air's."""
-        calibration, prediction, found = self._calibration, finding.prediction, finding.found
+        calibration, prediction, found = self._calibration, result.prediction, result.found
         assert found is not None
-        scan, twist = finding.scan.deskewed(found.fit.twist), found.fit.twist
-        self._history = History.after(finding.scan, pose, prediction, finding.answer, map_)
-        map_.extend(Keyframe(pose, scan), finding.whole_scan, found)
+        scan, twist = result.scan.deskewed(found.fit.twist), found.fit.twist
+        self._history = History.after(result.scan, pose, prediction, result.answer, map_)
+        map_.extend(Keyframe(pose, scan), result.whole_scan, found)
         if not self.settings.voxel_size and (
             size := self._scale.better_size(map_.voxel_size, thinned.solid.points, returns.rows)
         ):
             resized = self._thinned(returns, size / CELLS_PER_VOXEL).solid
-            map_.rescale(size, calibration.for_tracking(resized).evened(prediction.spin), twist)
-        return calibration.for_tracking(thinned.whole).evened(prediction.spin).deskewed(twist)
+            map_.rescale(size, calibration.for_tracking(resized).derotated(prediction.spin), twist)
+        return calibration.for_tracking(thinned.whole).derotated(prediction.spin).deskewed(twist)
 
     def _measured(
-        self, scan: _Arrival, finding: Finding, measurement: ScanPose, update: Update, points: Array
+        self,
+        scan: _Arrival,
+        result: RegistrationResult,
+        measurement: ScanPose,
+        update: Update,
+        points: Array,
     ) -> Estimate:
-        (returns, time, _), answer, prediction = scan, finding.answer, finding.prediction
-        by_stamp = prediction.coasting_to(measurement.pose) is prediction.unguided
+        (returns, time, _), answer, prediction = scan, result.answer, result.prediction
+        by_stamp = prediction.coasting_to(measurement.pose) is prediction.unaided
         instant = time.by_stamp if by_stamp else time.by_pace
         seconds = instant - prediction.measured.instant
         stamp_note = ""
@@ -174,7 +186,7 @@ class Tracker:
             )
         status, reason, weak_axes = Status.TRACKING, "", round(np.trace(measurement.doubtful))
         if measurement.ambiguous:
-            status, reason = Status.DEGENERATE, finding.verdict.reason
+            status, reason = Status.DEGENERATE, result.verdict.reason
         elif weak_axes:
             status, reason = Status.DEGENERATE, f"the geometry leaves {weak_axes} of 6 axes free"
         elif self._interrupted:
@@ -190,7 +202,7 @@ class Tracker:
             stamp_note=stamp_note,
             solution=answer.solution,
             weak_axes=weak_axes,
-            agreement=finding.overlap,
+            agreement=result.overlap,
             points=points,
             matches=answer.matches[answer.solution.inliers],
             guided_by=_names(update.sensors),
@@ -213,7 +225,7 @@ class Tracker:
 
     def _start(self, scan: _Arrival, reason: str) -> Estimate:
         """Begin a map where the sensor is expected. With a `reason`, that is a restart."""
-        (returns, time, moment), calibration = scan, self._calibration
+        (returns, time, extrinsics), calibration = scan, self._calibration
         voxel_size = self.settings.voxel_size or first_voxel_size(returns.rows)
         whole, sweep = self._thinned(returns, voxel_size / CELLS_PER_VOXEL)
         if len(sweep.points) < FEWEST_POINTS:
@@ -222,10 +234,10 @@ class Tracker:
         if self.map:
             self.filter.carry(self._predict(scan))
         self._clock.advance(returns.stamp, returns.fingerprint, time, time.by_stamp)
-        self.filter.start(moment, time.by_stamp)
+        self.filter.start(extrinsics, time.by_stamp)
         self.map = TrackingMap(voxel_size, len(returns.rows), self.settings)
         self.map.begin(sweep.untimed(), np.zeros(6), self.pose)
-        spin = self.filter.spin(moment, returns.seconds)
+        spin = self.filter.spin(extrinsics, returns.seconds)
         calibration.begin(Visit(sweep, spin, self.pose, np.zeros(6), calibration.elevation))
         self._scale, self._uncertainty = ScaleWatch(voxel_size), Uncertainty(self.settings)
         self._misses, self._history, self._interrupted = 0, History(), False

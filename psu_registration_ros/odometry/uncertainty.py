@@ -9,7 +9,7 @@ from ..estimation.updates import ScanPose
 from ..geometry import Array, inverse, log
 from ..registration.judge import Outcome, Verdict
 from ..settings import OdometrySettings
-from .search import Finding
+from .search import RegistrationResult
 
 UNLINKED = 9999.0 * np.eye(6)  # What RTAB-Map reads as the start of a new map.
 
@@ -31,9 +31,9 @@ class Uncertainty:
         self._shaking: Array = np.zeros(6)  # The recent mean square of the acceleration.
         self._unfixed = 0.0  # The steps' summed sigmas, since a scan last fixed every axis.
 
-    def of_scan(self, finding: Finding, cell_size: float) -> ScanPose:
-        assert finding.found is not None
-        fit, prediction, sweep = finding.found.fit, finding.prediction, finding.sweep
+    def of_scan(self, result: RegistrationResult, cell_size: float) -> ScanPose:
+        assert result.found is not None
+        fit, prediction, sweep = result.found.fit, result.prediction, result.sweep
         seconds = prediction.seconds_to(fit.pose)
         if prediction.knows_twist:
             change = prediction.twist_to(fit.pose, seconds) - prediction.measured.sensor_twist
@@ -43,13 +43,13 @@ class Uncertainty:
         misses = 1.5 * self._shaking * (sweep.seconds**2 / 24) ** 2
         misses[:3] += misses[3:].mean() / 2
         covariance = (_OF_POSES + _OF_MAP * fit.share_used) * fit.covariance
-        covariance += np.diag(self._floors**2 + misses) + _rival_covariance(finding.verdict)
+        covariance += np.diag(self._floors**2 + misses) + _rival_covariance(result.verdict)
         if fit.weak_axes:
             slid = fit.weak @ prediction.best.covariance @ fit.weak.T
             covariance += _LEAK * min(np.trace(fit.hessian @ slid), 1e4) * fit.hessian_inverse
-        radius = finding.scan.moved(np.eye(4), np.zeros((4, 4)))
+        radius = result.scan.moved(np.eye(4), np.zeros((4, 4)))
         few = np.diag(np.repeat([1, 1 / max(radius, cell_size)], 3) * _FEW_POINTS * cell_size)
-        ambiguous = finding.verdict.outcome is Outcome.AMBIGUOUS
+        ambiguous = result.verdict.outcome is Outcome.AMBIGUOUS
         return ScanPose(
             fit.pose, covariance, fit.doubtful, fit.weak, covariance + few**2, ambiguous
         )

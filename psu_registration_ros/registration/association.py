@@ -11,7 +11,7 @@ from ..kernels.jit import kernel
 from ..kernels.memory import prefetch
 from ..kernels.planes import fit_plane, is_surface
 from .cell_search import BATCH, cells_in_cubes, nearest_cells
-from .local_map import HITS, MEAN, NORMAL, UNFITTED, VARIANCE, Grid, LocalMap
+from .local_map import HITS, MEAN, NORMAL, UNFITTED, VARIANCE, CellGrid, LocalMap
 
 # Cells around that a plane is fitted to. The wide ones bridge the rings of a sensor with few beams.
 _REACHES = (1, 2, 4, 7)
@@ -19,7 +19,7 @@ _CLOSE = 0.07  # Cells. Only so tight a fit tells a slightly bent or moved scan 
 SLACK = 0.15  # Cells that a point may move before its nearest cell is looked up again.
 
 
-def mean_nearness(grid: Grid, points: Array, shifts: Array, sigma: float) -> Array:
+def mean_nearness(grid: CellGrid, points: Array, shifts: Array, sigma: float) -> Array:
     """For each shift of the points: the mean Gaussian of their distances to the nearest cells."""
     squared = nearest_cells(grid, (points[:, None] + shifts).reshape(-1, 3), 1)[1]
     nearness = np.exp(-0.5 * squared / sigma**2).reshape(len(points), len(shifts))
@@ -27,7 +27,7 @@ def mean_nearness(grid: Grid, points: Array, shifts: Array, sigma: float) -> Arr
 
 
 @kernel
-def _fit_planes(grid: Grid, wanted: Array) -> None:
+def _fit_planes(grid: CellGrid, wanted: Array) -> None:
     """Fit a plane through the neighbours of each of these cells that still lacks one."""
     cells = grid.cells
     rows, count = np.empty(len(wanted), np.uint32), 0
@@ -43,7 +43,7 @@ def _fit_planes(grid: Grid, wanted: Array) -> None:
 
 
 @kernel
-def _fit_within(grid: Grid, rows: Array, first: int, count: int, reach: int, left: int) -> int:
+def _fit_within(grid: CellGrid, rows: Array, first: int, count: int, reach: int, left: int) -> int:
     """For so many `rows`. Those that need more reach are listed anew, after `left` others."""
     cells, rays, corners = grid.cells, grid.rays, np.empty((count, 3), np.int64)
     for m in range(count):
@@ -75,7 +75,7 @@ class Association(NamedTuple):
     It is the very nearest wherever that lies within half a cell.
     """
 
-    grid: Grid
+    grid: CellGrid
     reach: int
     """Cells searched around a point."""
     searched_at: Array

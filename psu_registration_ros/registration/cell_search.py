@@ -13,7 +13,7 @@ from ..kernels.bits import leading_zeros, popcount, trailing_zeros
 from ..kernels.cells import EMPTY, cell_of, home_of, key_of, slot_from
 from ..kernels.jit import inlined, kernel
 from ..kernels.memory import prefetch
-from .local_map import Grid
+from .local_map import CellGrid
 
 BATCH = 256  # Points. Their lists stay in the first-level cache.
 # For each axis: the bits of a block's first layer of cells, and the shift to the next layer.
@@ -52,7 +52,7 @@ def _list_blocks(corners: Array, spans: Array, across: int, visits: Array) -> in
 
 
 @kernel
-def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]:
+def cells_in_cubes(grid: CellGrid, corners: Array, more: int) -> tuple[Array, Array]:
     """The occupied cells from each corner cell to so many `more` along each axis.
 
     Returns each one's cube, in ascending order, and its row.
@@ -97,7 +97,7 @@ def cells_in_cubes(grid: Grid, corners: Array, more: int) -> tuple[Array, Array]
 
 
 @kernel
-def nearest_cells(grid: Grid, points: Array, reach: int) -> tuple[Array, Array]:
+def nearest_cells(grid: CellGrid, points: Array, reach: int) -> tuple[Array, Array]:
     """Each point's nearest cell and squared distance; EMPTY and infinite beyond `reach` cells.
 
     The eight cells whose corner is nearest nearly always hold the answer, if they hold any.

@@ -19,7 +19,7 @@ _AHEAD = 16  # Points between asking for a cell's memory and using it.
 _SETTLED = 20  # A mean of this many points stays put, so that the map cannot creep after the pose.
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """Cells are found through blocks of 4 x 4 x 4, so a neighbourhood costs few hash look-ups."""
 
     table: Array
@@ -34,7 +34,9 @@ class Grid(NamedTuple):
 
 
 @kernel
-def _file_cells(grid: Grid, blocks: int, count: int, points: Array, out: Array) -> tuple[int, int]:
+def _file_cells(
+    grid: CellGrid, blocks: int, count: int, points: Array, out: Array
+) -> tuple[int, int]:
     """Write each point's row to `out`, giving new cells the next rows while there is room.
 
     Returns the new numbers of blocks and cells.
@@ -111,7 +113,7 @@ class LocalMap:
     def __init__(self, cell_size: float, capacity: int) -> None:
         self.cell_size = cell_size
         blocks = capacity // 4
-        self.grid = Grid(
+        self.grid = CellGrid(
             new_table(0),
             np.empty(blocks, np.int64),
             np.empty((blocks, 64), np.uint32),

@@ -48,6 +48,6 @@ class Spin(NamedTuple):
     """At evenly spaced instants, the rotation that is left after the mean's."""
     seconds: float
 
-    def evened(self, points: Array, times: Array) -> Array:
+    def derotated(self, points: Array, times: Array) -> Array:
         """The points as if the sensor had turned steadily, so that one twist deskews them."""
         return _turn_each(points, times, self.unevenness, self.seconds)

@@ -43,10 +43,10 @@ class Sweep(NamedTuple):
     def raised(self, degrees: float) -> "Sweep":
         return Sweep(raise_beams(self.points, degrees), self.times) if degrees else self
 
-    def evened(self, spin: Spin | None) -> "Sweep":
+    def derotated(self, spin: Spin | None) -> "Sweep":
         if spin is None or self.times is None:
             return self
-        return Sweep(spin.evened(self.points, self.times), self.times)
+        return Sweep(spin.derotated(self.points, self.times), self.times)
 
     def take(self, rows: Array) -> "Sweep":
         times = None if self.times is None else self.times[rows]

@@ -13,9 +13,9 @@ from helpers import write_sequence
 
 from psu_registration_ros import Map
 from psu_registration_ros.cli.main import main
-from psu_registration_ros.io.files.outputs import replacing
 from psu_registration_ros.io.files.trajectories import read_trajectory
 from psu_registration_ros.io.inputs import open_recording
+from psu_registration_ros.io.outputs import replacing
 
 PSU = [sys.executable, "-m", "psu_registration_ros"]
 

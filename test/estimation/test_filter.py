@@ -11,7 +11,7 @@ from psu_registration_ros.estimation.imu import integrate
 from psu_registration_ros.estimation.prediction import ACCEL, GYRO, WHEELS
 from psu_registration_ros.estimation.propagation import _exponential
 from psu_registration_ros.estimation.series import Series
-from psu_registration_ros.estimation.state import FIRST_SIGMAS, MOUNT, Moment
+from psu_registration_ros.estimation.state import FIRST_SIGMAS, MOUNT, Extrinsics
 from psu_registration_ros.estimation.updates import ScanPose
 from psu_registration_ros.geometry import exp, from_xyz_rpy, inverse, log, separation
 from psu_registration_ros.scans.deskew import Spin
@@ -33,7 +33,7 @@ def filtered(drive, imu=(), wheels=(), blind_from=np.inf):
     filter_, clock, rng = StateFilter(readings), Clock(1.0), np.random.default_rng(drive.seed)
     stamps, used = stamps_of(drive), []
     for index, (stamp, truth) in enumerate(zip(stamps, drive.poses(stamps), strict=True)):
-        time, moment = clock.read(stamp, 0.0), Moment(stamp, EYE, EYE if imu else None)
+        time, moment = clock.read(stamp, 0.0), Extrinsics(stamp, EYE, EYE if imu else None)
         clock.advance(stamp, index, time, time.by_stamp if stamp < blind_from else None)
         if index == 0:
             filter_.start(moment, time.by_stamp)
@@ -124,8 +124,8 @@ def test_the_kernels_agree_with_plain_statements():
     assert np.allclose([velocity, position], [v, p], atol=1e-4)
 
     points, knots = rng.normal(size=(9, 3)), rng.integers(0, 51, 9)
-    evened = Spin(np.zeros(3), rotations, 0.1).evened(points, knots * 0.002 - 0.05)
-    assert np.allclose(evened, np.einsum("nij,nj->ni", rotations[knots], points))
+    derotated = Spin(np.zeros(3), rotations, 0.1).derotated(points, knots * 0.002 - 0.05)
+    assert np.allclose(derotated, np.einsum("nij,nj->ni", rotations[knots], points))
 
 
 @pytest.mark.parametrize("size", [0, 1e-3, 0.1, 3])

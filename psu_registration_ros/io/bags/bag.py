@@ -13,7 +13,7 @@ import yaml
 from ...settings.errors import InputError, TruncatedError
 from ...settings.text import read_text
 from .messages import Message
-from .storage import Query, Storage
+from .storage import MessageFilter, Storage
 
 
 class Bag:
@@ -45,7 +45,7 @@ class Bag:
     def fault(self) -> str:
         return next((each.fault for each in self._storages if each.fault), self._missing)
 
-    def messages(self, query: Query) -> Iterator[Message]:
+    def messages(self, query: MessageFilter) -> Iterator[Message]:
         """In order of time. If a file is damaged, that is raised once the rest has been read."""
         streams = (_numbered(each, query, number) for number, each in enumerate(self._storages))
         merged = heapq.merge(*streams, key=lambda entry: entry[0])
@@ -75,7 +75,7 @@ class Bag:
 
 
 def _numbered(
-    storage: Storage, query: Query, number: int
+    storage: Storage, query: MessageFilter, number: int
 ) -> Iterator[tuple[int, int, Message | None]]:
     """It begins with only a time, so that the file is not opened, or unpacked, before its turn."""
     held = (times for (topic, _), times in storage.index.items() if topic in query.topics)

@@ -17,7 +17,7 @@ from ..trajectory import Trajectory
 from .bag import Bag
 from .messages import CLOUD, TF, Message, deserialise
 from .motion import reading_topics, topic_hints, with_readings
-from .storage import Query
+from .storage import MessageFilter
 
 _PEEK = 20  # Clouds with one stamp, after which all are taken to have it.
 
@@ -28,7 +28,7 @@ def open_bag(
     topic, kind = _cloud_topic(bag, topic)
     counts, times = {key: len(each) for key, each in bag.times.items()}, bag.times[topic, kind]
     chosen = part.scans((times - times[0]) / 1e9)
-    query = Query([topic, *reading_topics(counts, sources, bag.path)])
+    query = MessageFilter([topic, *reading_topics(counts, sources, bag.path)])
     if chosen.start:
         query = query._replace(start=int(times[chosen.start]) - int(LEAD_IN * 1e9))
     if chosen.stop < len(times):
@@ -63,7 +63,7 @@ def _add_mounts_and_truth(bag: Bag, recording: Recording, scan_times: Array) -> 
     wanted = [*static, GROUND_TRUTH] if (GROUND_TRUTH, ODOMETRY) in bag.times else static
     rows = []
     with contextlib.suppress(TruncatedError):  # It is reported when the clouds reach the break.
-        for raw in bag.messages(Query(wanted)):
+        for raw in bag.messages(MessageFilter(wanted)):
             try:
                 message = deserialise(raw.data, raw.kind, raw.encoding)
                 for transform in message.transforms if raw.kind == TF else ():
@@ -92,7 +92,7 @@ def _stamps_stand_still(bag: Bag, topic: str) -> bool:
     """Going by the first clouds."""
     stamps = []
     with contextlib.suppress(TruncatedError):
-        for message in itertools.islice(bag.messages(Query([topic])), _PEEK):
+        for message in itertools.islice(bag.messages(MessageFilter([topic])), _PEEK):
             if isinstance(cloud := _cloud_in(message, ""), Cloud):
                 stamps.append(cloud.scan.stamp)
                 if stamps[0] != stamps[-1]:
@@ -110,7 +110,7 @@ def first_stamps(bag: Bag) -> dict[str, tuple[float, float]]:
     firsts, found = {name: int(bag.times[name, kind][0]) for name, kind in keys}, {}
     for name, first in sorted(firsts.items()):
         with contextlib.suppress(InputError, StopIteration):
-            raw = next(bag.messages(Query([name], first, first + 1)))
+            raw = next(bag.messages(MessageFilter([name], first, first + 1)))
             stamp = deserialise(raw.data, raw.kind, raw.encoding).header.stamp
             found[name] = seconds_of(stamp), first / 1e9
     return found

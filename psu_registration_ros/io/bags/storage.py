@@ -22,7 +22,7 @@ Index = defaultdict[tuple[str, str], list[int]]
 """Receive times in nanoseconds, by topic and type."""
 
 
-class Query(NamedTuple):
+class MessageFilter(NamedTuple):
     topics: Collection[str]
     start: int = -(2**63)
     stop: int = 2**63 - 1
@@ -39,7 +39,7 @@ class Storage:
         self.path, self.fault = path, ""
         self.index: Index = defaultdict(list)
         self._order: list[tuple[int, int, str]] = []
-        self._read: Callable[[Path, Query], Iterator[Message]] = _sqlite_messages
+        self._read: Callable[[Path, MessageFilter], Iterator[Message]] = _sqlite_messages
         with self._noting_faults(), self._unpacked() as file:
             if (suffix := file.suffix.lower()) == ".db3":
                 _index_sqlite(file, self.index)
@@ -48,7 +48,7 @@ class Storage:
             else:
                 self._open(file, _ros1_index, _ros1_messages, salvage_ros1)
 
-    def messages(self, query: Query) -> Iterator[Message]:
+    def messages(self, query: MessageFilter) -> Iterator[Message]:
         with self._noting_faults(), self._unpacked() as file:
             yield from self._read(file, query)
 
@@ -56,7 +56,7 @@ class Storage:
         self,
         file: Path,
         index_of: Callable[[Path], Index],
-        read: Callable[[Path, Query], Iterator[Message]],
+        read: Callable[[Path, MessageFilter], Iterator[Message]],
         salvage: Callable[[Path], Iterator[Message]],
     ) -> None:
         with contextlib.suppress(Exception):  # The file has no index, or a damaged one.
@@ -67,7 +67,7 @@ class Storage:
             self.index[message.topic, message.kind].append(message.received)
             self._order.append((message.received, place, message.topic))
 
-    def _sorted(self, written: Iterator[Message], query: Query) -> Iterator[Message]:
+    def _sorted(self, written: Iterator[Message], query: MessageFilter) -> Iterator[Message]:
         """Only messages that were written before their turn are held."""
         numbered, held = enumerate(written), {}
         for received, place, topic in sorted(self._order):
@@ -117,7 +117,7 @@ def _database(path: Path) -> Iterator[apsw.Connection]:
 
 
 def _sqlite_rows(
-    database: apsw.Connection, query: Query | None = None
+    database: apsw.Connection, query: MessageFilter | None = None
 ) -> Iterator[tuple[int, int, str, str]]:
     """Each message's time, row, topic and type, from the table itself: its index may be lost."""
     listed = database.execute("SELECT id, name, type FROM topics")
@@ -126,7 +126,9 @@ def _sqlite_rows(
         "SELECT timestamp, id, topic_id FROM messages NOT INDEXED"
         f" WHERE topic_id IN ({','.join('?' * len(topics))}) AND timestamp >= ? AND timestamp < ?"
     )
-    for received, row, topic in database.execute(selection, (*topics, *(query or Query(()))[1:])):
+    for received, row, topic in database.execute(
+        selection, (*topics, *(query or MessageFilter(()))[1:])
+    ):
         yield received, row, *topics[topic]
 
 
@@ -139,7 +141,7 @@ def _index_sqlite(path: Path, index: Index) -> None:
         raise EOFError("the last page is incomplete")
 
 
-def _sqlite_messages(path: Path, query: Query) -> Iterator[Message]:
+def _sqlite_messages(path: Path, query: MessageFilter) -> Iterator[Message]:
     with _database(path) as database:
         rows: list[tuple[int, int, str, str]] = []
         damage = None
@@ -175,7 +177,7 @@ def _mcap_index(path: Path) -> Index:
     return index
 
 
-def _mcap_messages(path: Path, query: Query) -> Iterator[Message]:
+def _mcap_messages(path: Path, query: MessageFilter) -> Iterator[Message]:
     with path.open("rb") as file:
         reader, (topics, start, stop) = SeekingReader(file), query
         for records in reader.iter_messages(topics, starting_at=start, ending_before=stop):
@@ -190,7 +192,7 @@ def _ros1_index(path: Path) -> Index:
     return index
 
 
-def _ros1_messages(path: Path, query: Query) -> Iterator[Message]:
+def _ros1_messages(path: Path, query: MessageFilter) -> Iterator[Message]:
     with rosbag1.Reader(path) as reader:
         connections = [each for each in reader.connections if each.topic in query.topics]
         for connection, received, data in reader.messages(connections, query.start, query.stop):

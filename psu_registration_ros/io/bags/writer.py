@@ -14,8 +14,8 @@ from rosbags import interfaces, rosbag2
 
 from ...geometry import Array
 from ..builders import Builder
-from ..files.outputs import replacing_folder
 from ..frame_tree import Link
+from ..outputs import replacing_folder
 from ..pointcloud2 import Cloud
 from ..readings import GROUND_TRUTH, ImuReading, TfReading, WheelReading
 from ..recording import LEAD_IN, Recording

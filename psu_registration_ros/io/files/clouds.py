@@ -8,13 +8,13 @@ from ...geometry import Array
 from ...scans.scan import Scan
 from ...settings.errors import InputError, PsuError, naming
 from ...settings.text import decode_text
+from ..outputs import replacing
 from ..pointcloud2 import Cloud, decode
 from .binary import read_bin
 from .columns import INTENSITY_COLUMNS, TIME_COLUMNS, Columns
 from .las import read_las
 from .limits import OUT_OF_MEMORY, require_memory, require_room
 from .npy import read_npy
-from .outputs import replacing
 from .pcd import read_pcd, write_pcd
 from .ply import read_ply, write_ply
 from .text_clouds import read_text_cloud

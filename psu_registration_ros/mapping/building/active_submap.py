@@ -13,7 +13,7 @@ from .submaps import Submap, SubmapBuilder
 _TIED = 3.5
 
 
-class Stretch(NamedTuple):
+class ActiveSubmap(NamedTuple):
     """Nothing in it is changed by further mapping."""
 
     builder: SubmapBuilder

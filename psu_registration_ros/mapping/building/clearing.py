@@ -103,7 +103,7 @@ def _sort_rays(points: Array) -> tuple[Array, Array, Array]:
 def _farthest_before(ranges: Array) -> Array:
     """For each pixel, the longest ray up to _SIDE rows and columns before it; 0 for none.
 
-    It has _SIDE rows and columns more than `ranges`. Columns wrap around.
+    It has _SIDE rows and columns more than `ranges`. Raster wrap around.
     """
     across = np.zeros((ROWS + 2 * _SIDE, COLUMNS + _SIDE), np.float32)
     line, none = np.empty(COLUMNS + 2 * _SIDE, np.float32), np.float32(0)

@@ -14,7 +14,7 @@ from ..places.descriptor import Hit, search
 from ..places.query import Query, UnusableScanError
 from ..places.recent_scans import RecentScans
 from ..places.verification import STANDING_OUT, verify
-from .pose_graph import Edge, PoseGraph, Uncertainty
+from .pose_graph import Edge, PoseGraph, RelativeUncertainty
 from .submaps import Submap
 
 _RECENT = 12  # Keyframes. The odometry's own map already links to submaps that are this recent.
@@ -112,7 +112,7 @@ class LoopSearch:
         return Edge(other, node, inverse(poses[other]) @ pose, sigmas, 3 * sigmas[0])
 
     def _candidates(
-        self, query: Query, submaps: list[Submap], uncertainty: Uncertainty, up: Array
+        self, query: Query, submaps: list[Submap], uncertainty: RelativeUncertainty, up: Array
     ) -> Iterator[Candidate]:
         """At heights that the odometry's drift could account for: not on the deck below."""
         poses = self._graph.poses

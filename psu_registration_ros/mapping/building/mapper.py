@@ -19,7 +19,7 @@ from ...settings import SolverSettings
 from ...settings.errors import InputError
 from ..maps.place_index import PlaceIndex
 from ..maps.saved_map import AnyPath, Map
-from .active_submap import Stretch
+from .active_submap import ActiveSubmap
 from .assembly import assembled, sample_of
 from .base_map import NODE, BaseMap, set_apart
 from .clearing import View
@@ -226,11 +226,11 @@ class Mapper:
         if self._builder is None:
             raise InputError("there is no map yet: no scan has been measured")
         step = sorted(self._steps)[len(self._steps) // 2] if self._steps else 0.0
-        stretch = self._stretch(self._final_poses())
+        active = self._active_submap(self._final_poses())
         base = self._base.contents if self._base else None
 
         def make_map() -> Map:
-            parts = stretch.placed()
+            parts = active.placed()
             cleared = np.concatenate([transform(T, each.cleared) for each, T in parts])
             return Map(PlaceIndex(assembled(parts, step, base)), cleared)
 
@@ -244,7 +244,7 @@ class Mapper:
         self._backlog.finish()
         if self._builder is None:
             return np.empty((0, 3))
-        return sample_of(self._stretch(self._final_poses()).placed(), max_points)
+        return sample_of(self._active_submap(self._final_poses()).placed(), max_points)
 
     def _final_poses(self) -> list[Array]:
         """Of the keyframes."""
@@ -253,12 +253,12 @@ class Mapper:
             return list(self._graph.poses)
         return set_apart(list(self._graph.poses), self._graph.slack_from(NODE), self._submaps)
 
-    def _stretch(self, poses: list[Array]) -> Stretch:
+    def _active_submap(self, poses: list[Array]) -> ActiveSubmap:
         assert self._builder is not None
         own = [keyframe.sensor_pose for keyframe in self._keyframes[self._builder.first_node :]]
         slack = self._graph.slack_from(self._builder.middle_of(own))
         builder, earlier = copy.copy(self._builder), list(self._submaps)
-        return Stretch(builder, own, earlier, poses, slack, self._threads)
+        return ActiveSubmap(builder, own, earlier, poses, slack, self._threads)
 
     def _tie_to_base(self, T_map_sensor: Array, estimate: Estimate) -> None:
         """Once for each keyframe."""
@@ -353,9 +353,9 @@ class Mapper:
     def _begin_submap(self, node: int) -> None:
         views: list[View] = []
         if self._builder is not None:
-            stretch = self._stretch(self._graph.poses)
-            steps = sorted(self._steps[-len(stretch.keyframes) :]) or [self._builder.voxel_size]
-            self._submaps = stretch.finish(steps[len(steps) // 2])
+            active = self._active_submap(self._graph.poses)
+            steps = sorted(self._steps[-len(active.keyframes) :]) or [self._builder.voxel_size]
+            self._submaps = active.finish(steps[len(steps) // 2])
             views = [] if self._unlinked else self._builder.views
         rows = sum(len(submap.path) for submap in self._submaps)
         rows += len(self._base.contents.path) if self._base else 0

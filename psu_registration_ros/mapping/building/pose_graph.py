@@ -25,7 +25,7 @@ class Edge(NamedTuple):
     """Metres by which it could be wrong at worst; infinite where the odometry began anew."""
 
 
-class Uncertainty(NamedTuple):
+class RelativeUncertainty(NamedTuple):
     """How far off one node's position may be, relative to each other node."""
 
     slack: Array
@@ -78,7 +78,7 @@ class PoseGraph:
         """For each node, how far off its place relative to this one could be, in metres."""
         return dijkstra(self._links(), directed=False, indices=node)
 
-    def uncertainty_of(self, node: int) -> Uncertainty:
+    def uncertainty_of(self, node: int) -> RelativeUncertainty:
         """Along the surest way to each other node.
 
         An error in an edge's rotation moves this node by a lever arm from the edge's end `b`.
@@ -98,7 +98,7 @@ class PoseGraph:
         before = np.where(before < 0, np.arange(len(slack)), before)
         while (before[before] != before).any():  # Each pass doubles the stretch that is summed.
             sums, before = sums + sums[before], before[before]
-        return Uncertainty(slack, sums)
+        return RelativeUncertainty(slack, sums)
 
     def pieces(self) -> Array:
         """For each node, a label that it shares with those that it is linked to."""

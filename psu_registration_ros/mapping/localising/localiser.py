@@ -36,7 +36,7 @@ _DRIFT = np.repeat([0.02, 2e-4], 3)  # Sigmas added per metre since the last fit
 _LOST = np.diag(np.repeat([30.0, math.pi], 3) ** 2)
 
 
-class State(str, Enum):
+class FixState(str, Enum):
     SEARCHING = "searching"
     """There is no pose: at the start, or since the odometry began anew."""
     LOCALISED = "localised"
@@ -48,7 +48,7 @@ class State(str, Enum):
 
 
 class Fix(NamedTuple):
-    state: State
+    state: FixState
     reason: str
     T_map_odom: Array | None
     covariance: Array
@@ -67,7 +67,7 @@ class Localiser:
         self.fitted: tuple[float, Array] | None = None
         """The stamp and T_map_sensor of the latest scan that the map fixed on all six axes."""
         self._interrupted = False  # Whether the odometry lost a scan since the last one that fit.
-        self._state, self._reason = State.SEARCHING, "no scan yet"
+        self._state, self._reason = FixState.SEARCHING, "no scan yet"
         self._T_points_run: Array | None = None
         self._latest: Estimate | None = None
         self._checked: Estimate | None = None
@@ -95,7 +95,7 @@ class Localiser:
         self._up = T_run_odom[:3, 2]
         is_astray = not estimate.is_followed and estimate.status is not Status.DROPPED
         if before is None or not estimate.continues(before):
-            self._state, self._reason = State.SEARCHING, "the odometry began anew"
+            self._state, self._reason = FixState.SEARCHING, "the odometry began anew"
             self._T_points_run, self._checked, self._hint_tries = None, None, 0
             self._forget_the_way()
         elif estimate.run.interruptions != before.run.interruptions or is_astray:
@@ -106,7 +106,7 @@ class Localiser:
             self._hint, self._hint_tries = None, _HINT_TRIES
         if estimate.status.measured and len(estimate.points):
             self._voxel_size = self._voxel_size or estimate.voxel_size
-            if self._state is not State.LOCALISED:
+            if self._state is not FixState.LOCALISED:
                 self._gathered.add(estimate.sensor_pose, estimate.points, self._voxel_size)
             if self._is_due(estimate):
                 try:
@@ -123,10 +123,10 @@ class Localiser:
         if self._checked is None or self._hint_tries or 0 < self._misses < _MISSES:
             return True
         metres = separation(estimate.pose, self._checked.pose)[0]
-        if self._state is not State.LOCALISED and self._thrifty:
+        if self._state is not FixState.LOCALISED and self._thrifty:
             return metres > _THRIFTY_SPACING * self._voxel_size
         is_unsure = self._interrupted or estimate.status is Status.DEGENERATE
-        if self._state is State.LOCALISED and is_unsure:
+        if self._state is FixState.LOCALISED and is_unsure:
             return True
         moved = metres > _CHECK_SPACING * self._voxel_size
         # An odometry that may slip understates the travel, and has two kinds of search to serve.
@@ -140,7 +140,7 @@ class Localiser:
         self._checked, pose = estimate, estimate.sensor_pose
         # Where the odometry may slip, the gathered scans may be smeared. So both kinds take turns.
         self._alone = estimate.status is Status.DEGENERATE and not self._alone
-        alone = self._alone or self._state is State.LOCALISED
+        alone = self._alone or self._state is FixState.LOCALISED
         points = estimate.points if alone else self._gathered.points()
         query = self._index.query(points, self._up @ pose[:3, :3])
         self._voxel_size = query.voxel_size
@@ -149,7 +149,7 @@ class Localiser:
             if not self._search(query, pose, self._hinted @ pose):
                 self._hint_tries = 0
                 return
-        if self._T_points_run is not None and self._state is State.LOCALISED:
+        if self._T_points_run is not None and self._state is FixState.LOCALISED:
             self._follow(query, pose, self._T_points_run @ pose)
         elif self._T_points_run is None or self._search(
             query, pose, self._T_points_run @ pose, False
@@ -203,7 +203,7 @@ class Localiser:
         carried = np.diag(fit.doubtful @ np.diag(earlier**2) @ fit.doubtful.T)
         self._covariance = np.diag(np.maximum(np.diag(floor + fit.covariance), carried))
         self._T_points_run = fit.pose @ inverse(T_run_sensor)
-        self._state, self._reason, self._misses, self._travelled = State.LOCALISED, "", 0, 0.0
+        self._state, self._reason, self._misses, self._travelled = FixState.LOCALISED, "", 0, 0.0
         self._recent.append(best.evidence)
         self._interrupted = False
         if self._checked and not fit.doubtful_axes:
@@ -211,15 +211,15 @@ class Localiser:
 
     def _miss(self, reason: str) -> None:
         self._misses, self._reason = self._misses + 1, reason
-        if self._misses >= _MISSES and self._state is State.LOCALISED:
-            self._state = State.LOST
+        if self._misses >= _MISSES and self._state is FixState.LOCALISED:
+            self._state = FixState.LOST
 
     def _fix(self, estimate: Estimate, T_run_odom: Array) -> Fix:
         if self._T_points_run is None:
             return Fix(self._state, self._reason, None, _LOST)
         T_map_run, covariance = self._index.T_map_points @ self._T_points_run, _LOST
-        state = State.LOST if self._misses or self._interrupted else self._state
-        if state is State.LOCALISED:
+        state = FixState.LOST if self._misses or self._interrupted else self._state
+        if state is FixState.LOCALISED:
             drifted = self._covariance + np.diag((_DRIFT * self._travelled) ** 2)
             frames = Frames(np.eye(4), np.eye(4), inverse(estimate.pose) @ estimate.sensor_pose)
             covariance = frames.pose_covariance(drifted, T_map_run @ estimate.pose)

@@ -5,7 +5,7 @@ from scipy.ndimage import median_filter, minimum_filter
 
 from ...geometry import Array
 from ...kernels.jit import kernel
-from .floor_surface import Columns
+from .floor_surface import Raster
 
 _LOWEST, _HIGHEST = -0.3, 3.0  # Metres from the floor to the path, which may be the base's.
 _BESIDE = 3.0  # Spacings around the path in which the floor is sought.
@@ -24,7 +24,7 @@ def travelled(path: Array) -> Array:
 
 
 def under_path(
-    columns: Columns, z: Array, path: Array, spacings: Array, on_floor: Array
+    columns: Raster, z: Array, path: Array, spacings: Array, on_floor: Array
 ) -> tuple[Array, Array]:
     """A seed for each cell along the rows of the path that are `on_floor`, and each seed's row."""
     beside = _BESIDE * spacings[:, None]
@@ -44,7 +44,7 @@ def under_path(
     return feet[rows] + shares[:, None] * steps[rows], rows
 
 
-def on_lowest_surfaces(columns: Columns, z: Array, spacing: float, bottom: float) -> Array:
+def on_lowest_surfaces(columns: Raster, z: Array, spacing: float, bottom: float) -> Array:
     """Those above `bottom`. A roof or a ceiling is left out if there is lower ground nearby."""
     side = _SQUARE * max(spacing, columns.size)
     shape = np.ceil(np.array(columns.shape) * columns.size / side).astype(int)

@@ -20,7 +20,7 @@ _BEYOND_SEEDS = 0.3  # metres
 _SPAN = 4.0  # Spacings across which floor is taken to go on between two points of it.
 
 
-class Columns(NamedTuple):
+class Raster(NamedTuple):
     """Points sorted into a raster over x and y."""
 
     corner: Array
@@ -31,7 +31,7 @@ class Columns(NamedTuple):
     order: Array
 
     @classmethod
-    def of(cls, points: Array, low: Array, high: Array, size: float) -> "Columns":
+    def of(cls, points: Array, low: Array, high: Array, size: float) -> "Raster":
         """Points outside the rectangle are left out."""
         width, height = ((high - low) // size).astype(int) + 1
         starts, order = _sort(points, low, size, width, height)
@@ -94,7 +94,7 @@ class FloorSurface(NamedTuple):
 
     @classmethod
     def grown(
-        cls, columns: Columns, points: FloorPoints, seeds: Array, cuts: tuple[float, float]
+        cls, columns: Raster, points: FloorPoints, seeds: Array, cuts: tuple[float, float]
     ) -> "FloorSurface":
         """`seeds` are places on the floor. Toward another storey it ends about where they do."""
         cells = columns.cells_of(seeds)
@@ -110,7 +110,7 @@ class FloorSurface(NamedTuple):
         spans[seen] = np.minimum(np.ceil(_SPAN * spacings[self.points[seen]] / size), 255)
         return spans
 
-    def ledges(self, columns: Columns, free: Array) -> Array:
+    def ledges(self, columns: Raster, free: Array) -> Array:
         """The free cells beside a free one far lower, as where a ramp runs along a floor."""
         heights = np.where(free, self.heights, np.float32(np.nan)).reshape(columns.shape)
         ledges, least = np.zeros(columns.shape, bool), max(_LEDGE, 1.5 * columns.size)

@@ -13,10 +13,10 @@ _STOREY = 2.0  # Metres from one floor to the next, at least.
 _SAMPLE = 2_000_000  # points
 _COLUMN = 0.5  # Metres: the width of a column in which one floor is sought above another.
 _HIGHEST_SENSOR = 3.0  # Metres above its floor.
-_LEAST_PATH = 12  # Columns along which the path must run above another floor.
+_LEAST_PATH = 12  # Raster along which the path must run above another floor.
 _BIN, _CLEARANCE = 0.1, 0.5  # Metres: of the heights that are tried, and from a cut to the path.
 _SLAB = 0.6  # Metres from a ceiling to the floor above it, at most.
-_LEAST_AREA = 80  # Columns of an upper floor that lie above the one below.
+_LEAST_AREA = 80  # Raster of an upper floor that lie above the one below.
 _SHARED = 0.8  # Metres of height on either side of a cut.
 
 

@@ -4,14 +4,14 @@ import math
 
 from ...geometry import Array
 from ...kernels.jit import kernel
-from .floor_surface import Columns, FloorSurface
+from .floor_surface import FloorSurface, Raster
 from .map_file import Contents
 from .seen_points import NO_RAY
 
 
 def free_cells(
     contents: Contents,
-    columns: Columns,
+    columns: Raster,
     floor: FloorSurface,
     spacings: Array,
     band: tuple[float, float],

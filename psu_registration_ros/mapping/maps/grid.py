@@ -6,7 +6,7 @@ from typing import NamedTuple
 import yaml
 
 from ...geometry import Array
-from ...io.files.outputs import replacing
+from ...io.outputs import replacing
 
 OCCUPIED, UNKNOWN, FREE = 0, 205, 254
 

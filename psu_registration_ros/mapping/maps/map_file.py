@@ -11,7 +11,7 @@ import numpy as np
 from ...geometry import Array, as_transform
 from ...io.files.limits import OUT_OF_MEMORY
 from ...io.files.npy import read_array
-from ...io.files.outputs import replacing
+from ...io.outputs import replacing
 from ...settings.errors import InputError
 from ..places.tiles import Tiles
 from .seen_points import NO_RAY, SeenPoints

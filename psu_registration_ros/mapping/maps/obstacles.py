@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 from ...features.voxels import voxel_means
 from ...geometry import Array
 from .floor_seeds import travelled
-from .floor_surface import Columns, FloorSurface, roughness_of
+from .floor_surface import FloorSurface, Raster, roughness_of
 from .map_file import Contents
 from .seen_points import NO_RAY
 
@@ -21,7 +21,7 @@ _FOLLOWING = 10.0  # Metres behind the robot within which a thing on its path is
 
 def standing_points(
     contents: Contents,
-    columns: Columns,
+    columns: Raster,
     floor: FloorSurface,
     spacings: Array,
     band: tuple[float, float],

@@ -11,7 +11,7 @@ from ...settings import GridSettings
 from ...settings.errors import SettingError
 from ..places.tiles import Tiles
 from .floor_seeds import on_lowest_surfaces, under_path
-from .floor_surface import Columns, FloorPoints, FloorSurface
+from .floor_surface import FloorPoints, FloorSurface, Raster
 from .floors import is_near_floor
 from .free_space import free_cells
 from .grid import FREE, OCCUPIED, UNKNOWN, Grid
@@ -30,7 +30,7 @@ def grid_of(contents: Contents, heights: tuple[float, float], settings: GridSett
     points, path = contents.points, contents.path
     z, (low, high) = np.ascontiguousarray(points[:, 2]), _extent(points, path)
     size = max(contents.cell_size, math.sqrt(np.prod(high - low) / _MOST_COLUMNS))
-    columns = Columns.of(points, low, high, size)
+    columns = Raster.of(points, low, high, size)
     spacing = max(_spacing_without_rays(contents), contents.cell_size)
     spacings = np.r_[contents.spacings, spacing].astype("f4")[contents.seen_from]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from ...mapping.localising.localiser import State
+from ...mapping.localising.localiser import FixState
 from ...odometry.estimate import Status
 from ...settings.errors import InputError
 from ..common.log import Log
@@ -104,17 +104,19 @@ class Backend:
         """The role's, unless what has happened since puts it in doubt."""
         (report, checked), latest = self._result, self._latest
         if self._fault:
-            return report.doubted(State.LOST, DiagnosticStatus.ERROR, self._fault)
+            return report.doubted(FixState.LOST, DiagnosticStatus.ERROR, self._fault)
         if checked is None or latest is None:
             return report
         if not latest.shares_frames_with(checked.pose):
-            return report.doubted(State.SEARCHING, DiagnosticStatus.WARN, "the odometry began anew")
+            return report.doubted(
+                FixState.SEARCHING, DiagnosticStatus.WARN, "the odometry began anew"
+            )
         if latest.estimate.run.interruptions != checked.pose.estimate.run.interruptions:
             reason = f"the odometry lost its track: {latest.estimate.reason or 'it has it again'}"
-            return report.doubted(State.LOST, DiagnosticStatus.ERROR, reason)
+            return report.doubted(FixState.LOST, DiagnosticStatus.ERROR, reason)
         if report.is_placed and (seconds := self._now() - checked.arrived) > FRESH:
             reason = f"the last scan that was checked is {seconds:.0f} s old"
-            return report.doubted(State.LOST, DiagnosticStatus.ERROR, reason)
+            return report.doubted(FixState.LOST, DiagnosticStatus.ERROR, reason)
         if tf_fault := self._tf.fault():
             state = "no_transform" if report.is_placed else report.values["state"]
             return report.doubted(state, DiagnosticStatus.ERROR, tf_fault)

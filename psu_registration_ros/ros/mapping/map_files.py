@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from ...io.files.outputs import replacing
+from ...io.outputs import replacing
 from ...mapping.maps.saved_map import Map
 from ...settings import MappingSettings
 from ...settings.errors import SettingError

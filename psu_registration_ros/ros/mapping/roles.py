@@ -11,7 +11,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 
 from ...geometry import Array, inverse
 from ...mapping.building.mapper import Mapper
-from ...mapping.localising.localiser import Localiser, State
+from ...mapping.localising.localiser import FixState, Localiser
 from ...mapping.maps.grid import Grid
 from ...mapping.maps.saved_map import Map, open_map
 from ...odometry.estimate import Estimate
@@ -164,17 +164,20 @@ class Localising:
             self._path.append(T_map_odom @ estimate.pose)
             pose = odometry.in_map(T_map_odom @ estimate.run.T_odom_run)
             self._publish(estimate.stamp, pose, covariance)
-            if state is State.LOCALISED:
+            if state is FixState.LOCALISED:
                 self.grid_version = self._map.floor_at((T_map_odom @ estimate.sensor_pose)[:3, 3])
-        if state is not State.LOCALISED:
+        if state is not FixState.LOCALISED:
             self._log.warn(f"{state}: {reason}")
         elif self._finds != self._localiser.finds:
             self._finds = self._localiser.finds
             self._log.info(f"found at {self._path[-1][:3, 3].round(2).tolist()} m in the map")
-        levels = {State.LOCALISED: DiagnosticStatus.OK, State.SEARCHING: DiagnosticStatus.WARN}
+        levels = {
+            FixState.LOCALISED: DiagnosticStatus.OK,
+            FixState.SEARCHING: DiagnosticStatus.WARN,
+        }
         values = {"state": state, "times_found": self._finds}
         level = levels.get(state, DiagnosticStatus.ERROR)
-        self.report = Report(level, reason or str(state), values, state is State.LOCALISED)
+        self.report = Report(level, reason or str(state), values, state is FixState.LOCALISED)
 
     def grid_maker(self) -> Callable[[], tuple[Grid, int]]:
         """What it returns may run on any thread."""

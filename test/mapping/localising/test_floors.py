@@ -5,7 +5,7 @@ from car_park import STOREY, car_park, on_deck
 from helpers import assert_close, mapped
 
 from psu_registration_ros.geometry import shift
-from psu_registration_ros.mapping.localising.localiser import Localiser, State
+from psu_registration_ros.mapping.localising.localiser import FixState, Localiser
 from psu_registration_ros.mapping.places.query import Query
 
 
@@ -46,6 +46,6 @@ def test_a_robot_stays_localised_up_a_ramp():
     localiser.hint(estimates[20].pose)
     for estimate in estimates[20:62]:
         fix = localiser.update(estimate)
-        assert fix.state is State.LOCALISED, fix.reason
+        assert fix.state is FixState.LOCALISED, fix.reason
         assert_close(fix.T_map_odom @ estimate.pose, estimate.pose, 0.2, 0.6)
     assert estimate.pose[2, 3] == pytest.approx(STOREY)

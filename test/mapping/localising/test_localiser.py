@@ -7,7 +7,7 @@ from helpers import assert_close, follow, mapped, recorded, town, town_map
 from psu_registration_ros import LidarOdometry, Status
 from psu_registration_ros.geometry import inverse
 from psu_registration_ros.mapping.localising import localiser as module
-from psu_registration_ros.mapping.localising.localiser import Localiser, State
+from psu_registration_ros.mapping.localising.localiser import FixState, Localiser
 from psu_registration_ros.simulation import simulate
 
 
@@ -18,12 +18,13 @@ def truth_at(index):
 @pytest.mark.parametrize("guided_by", [(), ("wheels",)])
 def test_a_scan_that_the_odometry_lost_is_not_localised(guided_by):
     estimates, localiser = town()[2], Localiser(town_map().place_index)
-    assert localiser.update(estimates[205]).state is State.LOCALISED
+    assert localiser.update(estimates[205]).state is FixState.LOCALISED
     lost = replace(estimates[206], status=Status.LOST, guided_by=guided_by)
-    assert localiser.update(lost).state is State.LOST
+    assert localiser.update(lost).state is FixState.LOST
     assert localiser.fitted[0] == estimates[205].stamp
     assert (
-        localiser.update(replace(estimates[207], status=Status.RECOVERED)).state is State.LOCALISED
+        localiser.update(replace(estimates[207], status=Status.RECOVERED)).state
+        is FixState.LOCALISED
     )
     assert_close(localiser.fitted[1], truth_at(207), 0.2, 0.5)
 
@@ -35,7 +36,7 @@ def test_scans_that_each_show_too_little_add_up():
         sparse = replace(estimate, points=rng.permutation(estimate.points)[:95])
         assert not place.locate(sparse.points).valid
         fixes.append((localiser.update(sparse), estimate))
-    found = [(fix, estimate) for fix, estimate in fixes if fix.state is State.LOCALISED]
+    found = [(fix, estimate) for fix, estimate in fixes if fix.state is FixState.LOCALISED]
     assert found
     for fix, estimate in found:
         assert_close(fix.T_map_odom @ estimate.pose, truth_at(10 * estimate.stamp), 0.5, 1)
@@ -61,7 +62,7 @@ def stuck_in_a_corridor(scene):
     truths, estimates = drive.poses([scan.stamp for scan in scans]), follow(LidarOdometry(), scans)
     exact = [replace(e, pose=T, sensor_pose=T) for e, T in zip(estimates, truths, strict=True)]
     localiser = Localiser(mapped(exact).map().place_index)
-    assert localiser.update(exact[4]).state is State.LOCALISED
+    assert localiser.update(exact[4]).state is FixState.LOCALISED
     stuck = replace(exact[4], status=Status.DEGENERATE, twist_covariance=np.eye(6))
     seen = follow(LidarOdometry(), recorded(scene, 30, skew=False)[1][:20])
     for row in range(6, 20, 2):
@@ -71,11 +72,11 @@ def stuck_in_a_corridor(scene):
 
 def test_details_pin_an_odometry_that_slips():
     for fix, T_map_odom in stuck_in_a_corridor("corridor"):
-        assert fix.state is State.LOCALISED
+        assert fix.state is FixState.LOCALISED
         assert_close(fix.T_map_odom, T_map_odom, 0.1, 2)
 
 
 def test_a_slip_that_nothing_pins_is_not_localised():
     fixes = [fix for fix, _ in stuck_in_a_corridor("tunnel")]
     assert any("slips" in fix.reason for fix in fixes)
-    assert {fix.state for fix in fixes[2:]} == {State.LOST}
+    assert {fix.state for fix in fixes[2:]} == {FixState.LOST}

@@ -6,7 +6,7 @@ from helpers import LIGHT, assert_close, town, town_map
 
 from psu_registration_ros import InputError, Map, Status
 from psu_registration_ros.geometry import from_xyz_rpy, inverse, shift, transform
-from psu_registration_ros.mapping.localising.localiser import Localiser, State
+from psu_registration_ros.mapping.localising.localiser import FixState, Localiser
 from psu_registration_ros.simulation import Lidar, simulate
 
 UTM = from_xyz_rpy([456_000, 5_430_000, 120, 0, 0, 0.7])
@@ -81,11 +81,11 @@ def test_the_localiser_notices_a_jump_that_the_odometry_missed():
         replace(e, pose=hidden @ e.pose, sensor_pose=hidden @ e.pose) for e in estimates[80:90]
     ]
     fixes = [localiser.update(estimate) for estimate in estimates[205:215] + carried]
-    assert {fix.state for fix in fixes[:10]} == {State.LOCALISED}
+    assert {fix.state for fix in fixes[:10]} == {FixState.LOCALISED}
     assert fixes[9].covariance[0, 0] < 0.1
     assert fixes[10].covariance[0, 0] > 100  # From the first scan that does not fit.
-    assert fixes[12].state is State.LOST
-    assert fixes[-1].state is State.LOCALISED
+    assert fixes[12].state is FixState.LOST
+    assert fixes[-1].state is FixState.LOCALISED
     assert_close(fixes[-1].T_map_odom @ carried[-1].pose, truth_at(89), 0.2, 0.5)
     nowhere = replace(
         carried[-1], status=Status.RESTARTED, points=simulate("room", 1).scan(0).points
