@@ -4,7 +4,7 @@ PYTHON ?= python3
 JOBS ?= 3
 VENV = .venv$(if $(DISTRO),-$(DISTRO))
 RUN = LD_LIBRARY_PATH="$(CURDIR)/$(VENV)/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}" $(VENV)/bin/python
-KERNEL_TESTS = $(addprefix test/,kernels psu features scans estimation surfaces registration \
+KERNEL_TESTS = $(addprefix test/,kernels psu features scans estimation registration \
 	odometry/test_tracking.py mapping/places mapping/maps/test_grid.py mapping/building/test_clearing.py)
 
 .PHONY: demo test test-bounds test-humble test-jazzy lint check-installs bench docs setup

@@ -14,11 +14,12 @@ from .imu_setup import ImuSetup
 from .prediction import ACCEL, GYRO, WHEELS, Forecast, Prediction, Readings, by_imu, forecast
 from .state import Extrinsics, State
 from .updates import (
+    THE_LASTING,
     THE_WHEEL_SCALE,
     ScanPose,
     corrected,
-    of_doubtful_axes,
     of_scan,
+    of_unproved_axes,
     of_wheels,
     twist_along,
 )
@@ -26,11 +27,10 @@ from .wheels import wheel_step
 
 # Standard deviations that a scan counts for at most: beside the accelerometer, and on an axis that
 # few points fix beside any other sensor.
-_OUTLIER, _DOUBTFUL_OUTLIER = 4.0, 2.0
-# A sigma in m/s. A few points may correct a speed, but not be its only source: along a bare wall
-# they are the beams' own pattern, and the speed would run away.
-_UNKNOWN_SPEED = 5.0
-_STEADY = 0.8  # The share of their correction that is withheld, with no sensor to check them by.
+_OUTLIER, _UNPROVED_OUTLIER = 4.0, 2.0
+# Planes without proof may be the beams' own. So they correct the pose, but this share of what they
+# say of the twist is withheld, and they teach nothing that lasts.
+_WITHHELD = 0.8
 
 
 class Update(NamedTuple):
@@ -99,27 +99,25 @@ class StateFilter:
         if ACCEL in sensors:
             state = corrected(state, seen.heavy_tailed(_OUTLIER))
         else:  # A constant twist is only a guess, by which a swerve would seem to show the speed.
-            state = corrected(state, seen, twist_along(state, scan.weak))
+            state = corrected(state, seen, twist_along(state, scan.unproved))
         if driven is not None:
             step = of_wheels(state, self.state.extrinsics, driven, seconds)
             if self.health.test_wheels(state, step, driven, scan):
-                state = corrected(state, step, THE_WHEEL_SCALE if scan.doubtful.any() else None)
+                state = corrected(state, step, THE_WHEEL_SCALE if scan.unproved.any() else None)
                 sensors |= {WHEELS}
         pose, unfixed = scan.pose, np.zeros((6, 6))
-        if scan.doubtful.any():
-            unfixed = scan.doubtful @ Forecast(state).covariance @ scan.doubtful.T
+        if scan.unproved.any():
+            unfixed = scan.unproved @ Forecast(state).covariance @ scan.unproved.T
             if WHEELS not in sensors:  # Otherwise the beams' own planes would hold them back.
-                few, along = of_doubtful_axes(state, scan), twist_along(state, scan.doubtful)
-                unknown = np.trace(along @ state.covariance) > _UNKNOWN_SPEED**2
-                held = THE_WHEEL_SCALE + (1 if unknown else 0 if sensors else _STEADY) * along
-                state = corrected(
-                    state, few.heavy_tailed(_DOUBTFUL_OUTLIER) if sensors else few, held
-                )
-            pose = pose @ exp(scan.doubtful @ log(inverse(pose) @ state.sensor_pose))
+                few = of_unproved_axes(state, scan)
+                few = few.heavy_tailed(_UNPROVED_OUTLIER) if sensors else few
+                held = THE_LASTING + _WITHHELD * twist_along(state, scan.unproved)
+                state = corrected(state, few, held)
+            pose = pose @ exp(scan.unproved @ log(inverse(pose) @ state.sensor_pose))
         state = replace(state.anchored(pose := orthonormalised(pose)), blind_for=0.0)
         if extrinsics.T_base_imu is not None:
             follows = on_time and self.state.blind_for == 0 and self.state is self._measured
-            linked = follows and not scan.ambiguous and not scan.weak.any()
+            linked = follows and not scan.ambiguous and not scan.unproved.any()
             state = self.imu.with_gravity(self.imu.aligned(state, scan, seconds, linked))
         self.state = self._measured = state
         self.health.take_notes(state, sensors, jumped)

@@ -60,7 +60,7 @@ class Health:
         ):
             if name in forecast.sensors:
                 fails = math.hypot(*innovation.whitened(forecast.state, rows, slack)) > GATE
-                telling = scan.doubtful[rows, rows].trace() < 0.5
+                telling = scan.unproved[rows, rows].trace() < 0.5
                 self._record(name, fails * f"{what}; check its mount, unit and clock", telling)
             if self.faults[name]:
                 return with_it
@@ -77,7 +77,7 @@ class Health:
                 f"they slip or are in another frame: they gave {metres:.2f} m, to a place"
                 f" {math.hypot(*step.residual[:2]):.2f} m from the LiDAR's"
             )
-        self._record(WHEELS, fault, telling=metres > 0 and not scan.doubtful.any())
+        self._record(WHEELS, fault, telling=metres > 0 and not scan.unproved.any())
         return not self.faults[WHEELS]
 
     def _record(self, name: str, fault: str, telling: bool) -> None:

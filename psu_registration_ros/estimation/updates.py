@@ -19,7 +19,9 @@ _WHEEL_RATE = np.array([0.03, 0.03, 0.1, 0.3, 0.3, 0.3])
 _SKID_LASTS = 0.2  # Seconds. Over a longer step, skids and bumps add up as a random walk.
 _STILL = 1e-3  # m/s and rad/s. An encoder that does not tick gives no more.
 GATE = 4.5  # Standard deviations from which an innovation shows a fault.
-THE_WHEEL_SCALE = np.diag(np.eye(SIZE)[WHEEL_SCALE])  # As a projection of the state.
+# Projections of the state. The second is onto all that is not motion: gravity and calibration.
+THE_WHEEL_SCALE = np.diag(np.eye(SIZE)[WHEEL_SCALE])
+THE_LASTING = np.diag(np.arange(SIZE) >= TWIST.stop) * 1.0
 
 
 class ScanPose(NamedTuple):
@@ -27,13 +29,14 @@ class ScanPose(NamedTuple):
 
     pose: Array
     covariance: Array
-    doubtful: Array
+    unproved: Array
     """The projection onto the axes that free space does not prove."""
-    weak: Array
-    """The same for those of them that no plane faces."""
-    doubtful_covariance: Array
-    """What holds on the doubtful axes, in place of `covariance`."""
     ambiguous: bool
+
+    @property
+    def proved_covariance(self) -> Array:
+        proved = np.eye(6) - self.unproved
+        return proved @ self.covariance @ proved.T
 
 
 class Innovation(NamedTuple):
@@ -78,13 +81,15 @@ def of_scan(state: State, scan: ScanPose) -> Innovation:
     """On the axes that it fixes well."""
     jitter = _STAMP_JITTER * state.sensor_twist
     return _of_pose(
-        state, scan.pose, scan.covariance + _SCAN_NOISE + np.outer(jitter, jitter), scan.doubtful
+        state,
+        scan.pose,
+        scan.proved_covariance + _SCAN_NOISE + np.outer(jitter, jitter),
+        scan.unproved,
     )
 
 
-def of_doubtful_axes(state: State, scan: ScanPose) -> Innovation:
-    others = np.eye(6) - scan.doubtful + scan.weak
-    return _of_pose(state, scan.pose, scan.doubtful_covariance, others)
+def of_unproved_axes(state: State, scan: ScanPose) -> Innovation:
+    return _of_pose(state, scan.pose, scan.covariance, np.eye(6) - scan.unproved)
 
 
 def _of_pose(state: State, pose: Array, covariance: Array, unmeasured: Array) -> Innovation:

@@ -21,7 +21,6 @@ _SIGNIFICANT, _SETTLED, _BEND = 4.0, math.radians(2.5), 0.07  # Chosen on KITTI 
 _WORTH_A_JUMP = math.radians(2.5)  # The least tilt from a wrong calibration that is undone.
 # A larger tilt is more often a wrong mount than a slope, so it waits to be confirmed.
 _LARGEST_UNCONFIRMED_TILT = math.radians(40)
-_LONGEST_STEP = 5.0  # Seconds. More between two scans is a fault of the stamps.
 
 
 class BaseView:
@@ -63,7 +62,7 @@ class BaseView:
             covariance = frames.pose_covariance(sensor.covariance, pose)
             rates = frames.body_covariance(sensor.twist_covariance)
         seconds = now.stamp - before.stamp if sensor.is_placed and not sensor.stamp_note else 0.0
-        self._run = self._run_after(sensor, now.stamp - before.stamp, frames.T_odom_map)
+        self._run = self._run_after(sensor, frames.T_odom_map)
         return replace(
             sensor,
             run=self._run,
@@ -79,19 +78,15 @@ class BaseView:
             T_base_imu=filter_.state.T_base_imu,
         )
 
-    def _run_after(self, sensor: Estimate, seconds: float, T_odom_map: Array) -> Run:
-        """`seconds` have passed since the last measured scan. The tracker's map never jumps."""
+    def _run_after(self, sensor: Estimate, T_odom_map: Array) -> Run:
+        """The tracker's map never jumps."""
         run = Run.begin() if sensor.status is Status.RESTARTED else self._run
-        is_new, guessed = sensor.status is not Status.DROPPED, run.guessed
-        if sensor.status is Status.DEGENERATE and seconds > 0:
-            # An axis that is left to the prediction errs alike at each step, so the sigmas add up.
-            speeds = np.sqrt(sensor.twist_covariance.diagonal().reshape(2, 3).max(axis=1))
-            guessed = tuple((guessed + speeds * min(seconds, _LONGEST_STEP)).tolist())
+        is_new = sensor.status is not Status.DROPPED
         return Run(
             id=run.id,
             scans=run.scans + is_new,
             interruptions=run.interruptions + (is_new and not sensor.is_followed),
-            guessed=guessed,
+            drift=sensor.run.drift,
             T_odom_run=T_odom_map,
             T_level_run=self._T_level_odom @ T_odom_map,
         )

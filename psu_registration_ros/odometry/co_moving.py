@@ -1,66 +1,46 @@
 """Surfaces that travel with the sensor: lorries alongside, a trailer, the person who carries it.
 
 They are near, flat and densely seen, so they would outweigh the world and vote for no motion. They
-show by standing still in the sensor's frame while the distant surfaces move.
+show by keeping their range while distant surfaces that face the same way do not. That needs no
+pose to be right, and spares a corridor's walls.
 """
 
 import numpy as np
 
 from ..features.voxels import label_cells
-from ..geometry import Array, separation
-from ..registration.evidence import DescribedScan, compare
-from ..registration.local_map import LocalMap
+from ..geometry import Array, lengths, quantile
+from ..registration.evidence import DescribedScan
+from ..scans.range_image import look_at
+from ..scans.scale import CELLS_PER_VOXEL
 
-_BASELINE = 3.0  # Voxels of travel before the scan to compare with is replaced.
-_FACING = 0.5  # The cosine to the ray from which a surface shows motion; the ground's is less.
-_FAR = 0.6  # The quantile of range beyond which voxels are taken to be the world.
-_WORLD_STILL = 0.7  # The share of the distant facing surfaces that stands still when parked.
-# The share of the near facing surfaces that stands still among co-moving ones. In real streets and
-# rows of trees it stays below this; a corridor's walls can exceed it, which does no harm.
+# The share of the near surfaces that keeps its range among co-moving ones. Real streets and rows of
+# trees stay below it. Of the distant surfaces, twice that share keeps it only if they stand still.
 _NOTABLE = 0.35
-_ALERT, _CHECK_EVERY = 20, 3  # After this many scans without any, one in so many is checked.
-_PROBES = 400
-_KEPT = 10  # One point in this many stays, for when they are a tunnel's walls after all.
+_STILL, _STRAY = 1 / 6, 3  # Cells by which a kept range may change; voxels that tell nothing.
 
 
-class CoMovingPoints:
-    """Compares scans with an earlier one in the sensor's frame, so it needs no pose to be right."""
+def without_co_moving(scan: DescribedScan, earlier_image: Array) -> Array | None:
+    """The rows of the scan's points to keep; None if nothing travels along.
 
-    def __init__(self, first: DescribedScan, pose: Array, cell_size: float) -> None:
-        self._earlier, self._pose = LocalMap.of(first.points, cell_size), pose
-        self._since = 0  # Scans since any were last seen, or since the start.
-
-    @property
-    def present(self) -> bool:
-        return self._since == 0
-
-    def remember(self, scan: DescribedScan, pose: Array) -> None:
-        """Take in a measured scan, whole."""
-        if separation(pose, self._pose)[0] > _BASELINE * scan.view.voxel_size:
-            self._earlier, self._pose = LocalMap.of(scan.points, self._earlier.cell_size), pose
-
-    def rows_to_keep(self, scan: DescribedScan) -> Array | None:
-        """The scan's points without most of the co-moving ones; None if it has none."""
-        rows = None
-        if self._since < _ALERT or self._since % _CHECK_EVERY == 0:
-            rows = self._without_co_moving(scan)
-        self._since = self._since + 1 if rows is None else 0
-        return rows
-
-    def _without_co_moving(self, scan: DescribedScan) -> Array | None:
-        points, normals = scan.points.take(scan.view.members, 0), scan.view.normals
-        ranges = np.sqrt(np.einsum("ij,ij->i", points, points))
-        far = ranges > np.sort(ranges[::4])[int(_FAR * len(ranges[::4]))]
-        facing = np.abs(np.einsum("ij,ij->i", points, normals)) > _FACING * ranges
-
-        near = np.flatnonzero(facing & ~far)
-        near = near[:: 1 + len(near) // _PROBES]
-        parallel = compare(self._earlier, points[near], normals[near])[1]
-        if np.count_nonzero(parallel > 0.9) <= _NOTABLE * len(near):
-            return None
-        still = compare(self._earlier, points, normals)[0] > 0.5
-        if np.count_nonzero(still & facing & far) >= _WORLD_STILL * np.count_nonzero(facing & far):
-            return None
-        travelling = (still & ~far)[label_cells(scan.points, scan.view.voxel_size)[0]]
-        travelling[::_KEPT] = False
-        return np.flatnonzero(~travelling)
+    One co-moving point in ten stays, in case it is the distant surfaces that move.
+    """
+    view, points = scan.view, scan.points.take(scan.view.members, 0)
+    now, before = (look_at(image, points, 0.0)[0] for image in (scan.image, earlier_image))
+    ranges, cells = lengths(points), CELLS_PER_VOXEL * np.abs(now - before) / view.voxel_size
+    # Only surfaces that face their rays show motion. The ground keeps its range anyway.
+    shows = (np.abs(np.einsum("ij,ij->i", points, view.normals)) > ranges / 4) & (before > -np.inf)
+    is_far, axes = ranges > quantile(ranges, 0.6), np.linalg.eigh(view.normals.T @ view.normals)[1]
+    is_travelling = np.zeros(len(points), bool)
+    for faces in shows & (np.abs(view.normals @ axes).T > 0.5):
+        near, far = cells[faces & ~is_far] < _STILL, cells[faces & is_far] < 1
+        if near.sum() > _NOTABLE * len(near) + _STRAY and far.sum() + _STRAY < 2 * _NOTABLE * len(
+            far
+        ):
+            is_travelling |= faces | (view.roughness > 0.5)  # Their edges have no clear normal.
+    if not is_travelling.any():
+        return None
+    is_travelling = (is_travelling & (cells < 2 * _STILL) & ~is_far)[
+        label_cells(scan.points, view.voxel_size)[0]
+    ]
+    is_travelling[::10] = False
+    return np.flatnonzero(~is_travelling)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..geometry import Array, inverse
 from ..psu.result import Solution
+from ..settings.errors import InputError
 from .run import Run
 
 
@@ -112,6 +113,14 @@ class Estimate:
     def continues(self, earlier: "Estimate | None") -> bool:
         """Whether the odometry vouches for the step from an earlier estimate, however long ago."""
         return earlier is not None and earlier.run.id == self.run.id and not self.status.is_first
+
+    def drift_since(self, earlier: "Estimate") -> Array:
+        """The covariance of the way from an earlier estimate of the run, in the base's own axes."""
+        if earlier.run.id != self.run.id:
+            raise InputError(
+                "the odometry began anew between the two estimates, so nothing links them"
+            )
+        return self.run.drift_since(earlier.run, inverse(self.run.T_odom_run) @ self.in_3d.pose)
 
     def in_frame(self, T_new_odom: Array) -> "Estimate":
         """With another odom frame. The covariance keeps the axes that it had."""

@@ -63,6 +63,8 @@ class LidarOdometry:
         if fixed := sorted(changes.keys() - declared(SolverSettings).keys()):
             raise SettingError(f"only solver settings change while tracking, not {fixed[0]}")
         self._settings = self._tracker.settings = settings
+        if self._tracker.map:
+            self._tracker.map.settings = settings
 
     def reset(self) -> None:
         """Forget the map and return to the initial pose."""

@@ -20,10 +20,10 @@ from ..scans.stamps import Clock, ScanTime
 from ..scans.sweep import FEWEST_POINTS, Returns, Sweep, reach_of
 from ..settings import OdometrySettings
 from .calibration import Calibration, Visit
-from .effort import History
 from .estimate import Estimate, Status
 from .keyframes import Keyframe
-from .search import RegistrationResult, Search
+from .run import Run
+from .search import History, RegistrationResult, locate
 from .stopwatch import Stopwatch
 from .tracking_map import TrackingMap
 from .uncertainty import UNLINKED, Uncertainty
@@ -66,6 +66,7 @@ class Tracker:
         self._clock = Clock(settings.time_jump)
         self._misses = 0  # Usable scans in a row that fitted nowhere.
         self._history, self._interrupted = History(), False
+        self._uncertainty = Uncertainty(settings)
 
     @property
     def pose(self) -> Array:
@@ -96,8 +97,8 @@ class Tracker:
         if len(sweep.points) < FEWEST_POINTS:
             reason = f"the view is blocked: it fills only {len(sweep.points)} cells"
             return self._missed(scan, Status.UNUSABLE, reason)
-        search = Search(map_, self.settings, watch, self._history, behind and not self._interrupted)
-        return self._track(scan, thinned, search)
+        self._history = self._history._replace(behind=behind and not self._interrupted)
+        return self._track(scan, thinned, map_, watch)
 
     def _thinned(self, returns: Returns, cell_size: float) -> _Thinned:
         whole = returns.thinned(cell_size)
@@ -105,22 +106,26 @@ class Tracker:
         whole = self._calibration.corrected(whole)
         return _Thinned(whole, whole.take(solid))
 
-    def _track(self, scan: _Arrival, thinned: _Thinned, search: Search) -> Estimate | Looped:
-        """The algorithm: predict, deskew, search and judge, update the filter, extend the map."""
+    def _track(
+        self, scan: _Arrival, thinned: _Thinned, map_: TrackingMap, watch: Stopwatch
+    ) -> Estimate | Looped:
+        """The algorithm: predict, deskew, search and weigh, update the filter, extend the map."""
         prediction, sweep = self._predict(scan), thinned.solid
-        result = search.locate(self._calibration.for_tracking(sweep), prediction)
+        result = locate(
+            map_, self._calibration.for_tracking(sweep), prediction, self._history, watch
+        )
         found = result.found
         if scan.time.behind > 0 and not (found and prediction.continues_to(found.fit.pose)):
             return self._from_the_past(scan, seen=False)
         if found is None:
             self._history = self._history._replace(lost=self._history.lost + 1)
             lost = self._missed(scan, Status.LOST, result.verdict.reason)
-            return replace(lost, solution=result.answer.solution, agreement=result.overlap)
-        with search.watch("map"):
-            result = self._calibrated(result, sweep, search)
-            measurement = self._uncertainty.of_scan(result, search.map.cell_size)
+            return replace(lost, solution=result.answer.solution, agreement=result.verdict.overlap)
+        with watch("map"):
+            result = self._calibrated(result, sweep, map_)
+            measurement = self._uncertainty.of_scan(result)
             update = self.filter.update(prediction, measurement)
-            points = self._extend_map(search.map, scan.returns, thinned, result, update.pose)
+            points = self._extend_map(map_, scan.returns, thinned, result, update.pose)
             return self._measured(
                 scan, result._replace(prediction=prediction), measurement, update, points
             )
@@ -130,20 +135,24 @@ class Tracker:
         return self.filter.predict(scan.extrinsics, scan.time, sweep_seconds)
 
     def _calibrated(
-        self, result: RegistrationResult, sweep: Sweep, search: Search
+        self, result: RegistrationResult, sweep: Sweep, map_: TrackingMap
     ) -> RegistrationResult:
         """Learn of the sensor from this scan. If the map proves wrongly deskewed, mend both."""
         calibration, prediction, found = self._calibration, result.prediction, result.found
         assert found is not None
-        pose, reliable = found.fit.pose, not (result.verdict.rival or found.fit.weak_axes)
+        pose, reliable = found.fit.pose, not (result.verdict.rival or found.fit.unproved_axes)
         twist = prediction.twist_to(pose, seconds := prediction.seconds_to(pose))
         visit = Visit(sweep, prediction.spin, pose, twist, calibration.elevation, seconds)
-        if (pair := calibration.observe(visit, reliable, search.map.voxel_size)) is None:
+        if (pair := calibration.observe(visit, reliable, map_.voxel_size)) is None:
             return result
         earlier, later = (calibration.for_tracking(v.sweep).derotated(v.spin) for v in pair)
-        search.map.begin(earlier, pair[0].twist, pair[0].pose)
-        result = result._replace(prediction=replace(prediction, spin=pair[1].spin))
-        return search.refitted(result, later, pair[1].twist)
+        map_.begin(earlier, pair[0].twist, pair[0].pose)
+        best = replace(found, fit=replace(found.fit, twist=pair[1].twist))
+        return result._replace(
+            verdict=result.verdict._replace(best=best),
+            scan=map_.describe(later, pair[1].twist),
+            prediction=replace(prediction, spin=pair[1].spin),
+        )
 
     def _extend_map(
         self,
@@ -157,7 +166,7 @@ class Tracker:
         calibration, prediction, found = self._calibration, result.prediction, result.found
         assert found is not None
         scan, twist = result.scan.deskewed(found.fit.twist), found.fit.twist
-        self._history = History.after(result.scan, pose, prediction, result.answer, map_)
+        self._history = result.history(pose, map_)
         map_.extend(Keyframe(pose, scan), result.whole_scan, found)
         if not self.settings.voxel_size and (
             size := self._scale.better_size(map_.voxel_size, thinned.solid.points, returns.rows)
@@ -184,7 +193,7 @@ class Tracker:
                 f"the stamp moved by {-time.behind:.3f} s, but the scan follows the last one"
                 f" by about {time.period:.3f} s"
             )
-        status, reason, weak_axes = Status.TRACKING, "", round(np.trace(measurement.doubtful))
+        status, reason, weak_axes = Status.TRACKING, "", round(np.trace(measurement.unproved))
         if measurement.ambiguous:
             status, reason = Status.DEGENERATE, result.verdict.reason
         elif weak_axes:
@@ -192,17 +201,19 @@ class Tracker:
         elif self._interrupted:
             status, reason = Status.RECOVERED, f"the pose was found again after {seconds:.1f} s"
         self._misses, self._interrupted = 0, False
+        step = log(inverse(prediction.measured.sensor_pose) @ update.pose)
         return self._estimate(
             scan,
             status,
             reason,
-            covariance=self._uncertainty.of_pose(measurement, update),
-            twist=log(inverse(prediction.measured.sensor_pose) @ update.pose) / seconds,
-            twist_covariance=(measurement.covariance + update.unfixed_covariance) / seconds**2,
+            covariance=self._uncertainty.of_pose(measurement, update, step),
+            twist=step / seconds,
+            twist_covariance=(measurement.proved_covariance + update.unfixed_covariance)
+            / seconds**2,
             stamp_note=stamp_note,
             solution=answer.solution,
             weak_axes=weak_axes,
-            agreement=result.overlap,
+            agreement=result.verdict.overlap,
             points=points,
             matches=answer.matches[answer.solution.inliers],
             guided_by=_names(update.sensors),
@@ -280,6 +291,7 @@ class Tracker:
             reason=reason,
             deskew_note=note,
             pose=self.pose,
+            run=Run(drift=self._uncertainty.drift),
             voxel_size=self.map.voxel_size if self.map else 0.0,
             elevation_correction=self._calibration.elevation,
             **guess | details,

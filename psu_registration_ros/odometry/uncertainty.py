@@ -1,4 +1,4 @@
-"""The covariance of a measured pose."""
+"""The covariance of a measured pose, and what it adds to the run's drift."""
 
 import math
 
@@ -6,20 +6,16 @@ import numpy as np
 
 from ..estimation.filter import Update
 from ..estimation.updates import ScanPose
-from ..geometry import Array, inverse, log
-from ..registration.judge import Outcome, Verdict
+from ..geometry import Array, adjoint, inverse, log
+from ..registration.posterior import Verdict
 from ..settings import OdometrySettings
+from .run import walk
 from .search import RegistrationResult
 
 UNLINKED = 9999.0 * np.eye(6)  # What RTAB-Map reads as the start of a new map.
 
-# Multiples of the fit's covariance, chosen by runs on halves of eight real drives. A step also has
-# the previous pose's error. The map's own error counts the more, the more of a scan's points a fit
-# uses: the map is then no denser than the sample.
-_OF_POSES, _OF_MAP = 3.0, 8.0
 _WIDEST = 30.0  # Metres. A wider variance would come near UNLINKED.
-_LEAK = 0.01  # A weak axis is itself known only roughly, so its error spills into the fixed ones.
-_FEW_POINTS = 0.15  # Cells by which a fit is off on a doubtful axis.
+_LEAK = 0.01  # Radians that a weak axis is known to. So its error spills into the fixed ones.
 _MEMORY = 0.3  # Seconds that the acceleration is averaged over.
 
 
@@ -30,10 +26,12 @@ class Uncertainty:
         self._floors = np.repeat([settings.min_position_sigma, settings.min_angle_sigma], 3)
         self._shaking: Array = np.zeros(6)  # The recent mean square of the acceleration.
         self._unfixed = 0.0  # The steps' summed sigmas, since a scan last fixed every axis.
+        self.drift: Array = np.zeros((6, 6))
+        """As `Run` has it."""
 
-    def of_scan(self, result: RegistrationResult, cell_size: float) -> ScanPose:
+    def of_scan(self, result: RegistrationResult) -> ScanPose:
         assert result.found is not None
-        fit, prediction, sweep = result.found.fit, result.prediction, result.sweep
+        fit, prediction, sweep = result.found.fit, result.prediction, result.scan.raw_samples
         seconds = prediction.seconds_to(fit.pose)
         if prediction.knows_twist:
             change = prediction.twist_to(fit.pose, seconds) - prediction.measured.sensor_twist
@@ -42,23 +40,29 @@ class Uncertainty:
         # also trades a miss in angle for one in position, at about a metre a radian.
         misses = 1.5 * self._shaking * (sweep.seconds**2 / 24) ** 2
         misses[:3] += misses[3:].mean() / 2
-        covariance = (_OF_POSES + _OF_MAP * fit.share_used) * fit.covariance
-        covariance += np.diag(self._floors**2 + misses) + _rival_covariance(result.verdict)
-        if fit.weak_axes:
-            slid = fit.weak @ prediction.best.covariance @ fit.weak.T
-            covariance += _LEAK * min(np.trace(fit.hessian @ slid), 1e4) * fit.hessian_inverse
-        radius = result.scan.moved(np.eye(4), np.zeros((4, 4)))
-        few = np.diag(np.repeat([1, 1 / max(radius, cell_size)], 3) * _FEW_POINTS * cell_size)
-        ambiguous = result.verdict.outcome is Outcome.AMBIGUOUS
-        return ScanPose(
-            fit.pose, covariance, fit.doubtful, fit.weak, covariance + few**2, ambiguous
-        )
+        covariance = fit.covariance + np.diag(self._floors**2 + misses)
+        covariance += _rival_covariance(result.verdict)
+        if fit.unproved_axes:
+            slid = (fit.unproved @ prediction.best.covariance @ fit.unproved.T)[:3, :3].trace()
+            covariance[:3, :3] += _LEAK**2 * slid * np.eye(3)
+        return ScanPose(fit.pose, covariance, fit.unproved, result.verdict.rival is not None)
 
-    def of_pose(self, scan: ScanPose, update: Update) -> Array:
-        """Against the map. An axis that is left to the prediction errs alike at each step."""
+    def of_pose(self, scan: ScanPose, update: Update, step: Array) -> Array:
+        """Against the map, for a scan that this twist led to. It adds to the drift too.
+
+        An axis that is left to the prediction errs alike at each step, so its sigmas add up.
+        """
         sigma = math.sqrt(np.trace(update.unfixed_covariance))
-        self._unfixed = min(self._unfixed + sigma, _WIDEST) if sigma else 0.0
-        return scan.covariance + update.unfixed_covariance * (self._unfixed / (sigma or 1)) ** 2
+        before, self._unfixed = self._unfixed, self._unfixed + sigma if sigma else 0.0
+        unfixed = update.unfixed_covariance / (sigma or 1) ** 2
+        metres = math.hypot(*step[:3])
+        # A scan's own error enters the map about once a metre, but a doubt about its place at once.
+        own = scan.proved_covariance * (1 if scan.ambiguous else min(metres, 1)) + np.diag(
+            walk(step)
+        )
+        own += unfixed * sigma * (sigma + 2 * before)
+        self.drift = self.drift + adjoint(update.pose) @ own @ adjoint(update.pose).T
+        return scan.proved_covariance + unfixed * min(self._unfixed, _WIDEST) ** 2
 
 
 def _rival_covariance(verdict: Verdict) -> Array:

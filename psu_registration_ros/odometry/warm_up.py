@@ -16,7 +16,7 @@ from ..psu.places import count_places
 from ..psu.solver import compile_solver
 from ..registration.evidence import DescribedScan, PosedScan, weigh
 from ..registration.local_map import LocalMap
-from ..registration.proof import Witness, Witnesses
+from ..registration.proof import Trial, Witness
 from ..registration.refinement import ROUGH, refine
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
@@ -71,7 +71,7 @@ def _warm_up_surfaces(points: Array) -> None:
     surfaces.insert(points, np.zeros(3))
     surfaces.make_room(np.zeros(3))
     weigh(surfaces, scan, refine(surfaces, sweep, still, still, plan=ROUGH), PosedScan(scan, still))
-    Witnesses([Witness(scan.free_space, still)]).score(scan.free_space(), still, np.eye(6)[0], 0.1)
+    Trial(scan.free_space(), [Witness(scan.free_space, still)], 0.1).score(still, np.eye(6)[0])
     beam_error(points, points, still, 0.2)
     transform(still, points.astype(np.float32))
 

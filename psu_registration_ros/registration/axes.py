@@ -51,17 +51,12 @@ class Axes(NamedTuple):
             return np.diag(self.units)
         return np.linalg.svd(self.rows[self.is_weak] / self.units)[2][count:] * self.units
 
-    def seen_head_on(self, points: Array, terms: Terms, noise: Noise) -> Array:
-        """The rows that are not weak, but that hardly any plane faces which is seen at a slant."""
+    def in_question(self, points: Array, terms: Terms, noise: Noise) -> Array:
+        """The rows that hardly any plane faces which is seen at a slant."""
         limit = 2 * math.sqrt(noise.least + noise.typical)
         slanted = _is_slanted(points, terms.normals, terms.residuals, terms.quality, limit)
         counts = np.array([_facing(points, terms.normals, slanted, row)[0] for row in self.rows])
-        return np.flatnonzero(~self.is_weak & (counts < _SLANTED * np.count_nonzero(terms.quality)))
-
-    def support(self, rows: Array, points: Array, terms: Terms) -> float:
-        """The least share of the points with a plane that face one of these rows."""
-        counts = [_facing(points, terms.normals, terms.quality, self.rows[row])[0] for row in rows]
-        return float(min(counts) / np.count_nonzero(terms.quality))
+        return np.flatnonzero(self.is_weak | (counts < _SLANTED * np.count_nonzero(terms.quality)))
 
     def projection(self, chosen: Array) -> Array:
         """Of a step onto these axes."""
@@ -87,7 +82,8 @@ def split_axes(H: Array, units: Array, points: Array, terms: Terms, viewpoints: 
 def _axes(
     H: Array, points: Array, normals: Array, weights: Array, quality: Array, least: float
 ) -> tuple[Array, Array]:
-    rows, is_weak, moves = np.zeros((6, 6)), np.empty(6, np.bool_), np.zeros((3, 3))
+    rows, is_weak = np.zeros((6, 6)), np.empty(6, np.bool_)
+    moves: Array = np.zeros((3, 3))
     for _ in range(_REWEIGHTINGS):
         moves = eigenvectors(_scatter(normals, weights, moves[0]))
     for i in range(3):

@@ -29,7 +29,6 @@ _GRAZING = 0.4  # Below this cosine to the normal, a ray can pass a surface with
 # A sample that the other sensor could not see counts this much against a pose. Otherwise a pose
 # that leaves the two views almost nothing in common would score perfectly.
 _UNSEEN = 0.15
-_DOOR = 0.25  # The share of the view that a door takes at most. Another place's walls take more.
 
 
 class DescribedScan:
@@ -77,7 +76,7 @@ class PosedScan(NamedTuple):
     """In the map."""
 
 
-class Evidence(NamedTuple):
+class Agreement(NamedTuple):
     """Both figures are for the direction that is least supported.
 
     A plain share would not do, because ground and side walls fit anywhere along a street. What
@@ -88,16 +87,12 @@ class Evidence(NamedTuple):
     """The share of the surfaces that meet, among those that both clouds could have seen."""
     conflict: float
     """Surfaces that the other sensor saw straight through, for each one that supports the pose."""
-    fixed_overlap: float
-    """The overlap without the surfaces that face along doubtful axes, if those are few."""
-    fixed_conflict: float
-    """The conflict without the doubtful axes."""
-    misses: Array
-    """For each of the scan's samples, from 0 to 1: how far it fails to lie on a map that saw it."""
-    unseen: Array
-    """For the same samples: the little that it counts to lie where the map could not see."""
-    vanished: float
-    """The other cloud's samples that the scan saw straight through."""
+
+
+class Evidence(NamedTuple):
+    all_axes: Agreement
+    proved_axes: Agreement
+    """Without the surfaces that face along the others. A door that opens is no objection there."""
 
 
 @brief
@@ -161,30 +156,18 @@ def weigh(surfaces: LocalMap, scan: DescribedScan, fit: Fit, other: PosedScan) -
     their_pierced = _sight(scan.image, theirs.samples, theirs.normals, inverse(T), size)[2]
     their_pierced *= theirs.weights
 
-    weak, fixed = fit.weak[:3, :3], np.eye(3) - fit.weak[:3, :3]
     met, absent = by_direction(normals, scan.weights * close), scan.weights * (1 - close)
     in_view = np.maximum(visible, near)  # Where the map has cells, it has been looked at.
-    seen = by_direction(normals, absent * in_view)
-    seen += T[:3, :3].T @ by_direction(theirs.normals, their_pierced) @ T[:3, :3]
-    # The fit claims nothing along its weak axes, so a new wall that faces one is no objection.
-    out_of_view = absent * np.maximum(_UNSEEN - in_view, 0)
-    unseen = fixed @ by_direction(normals, out_of_view) @ fixed.T
-    overlap = least_share(met, seen + unseen)
-    fixed_overlap = overlap
-    if fit.doubtful_axes and np.trace(seen) < _DOOR * np.trace(met + seen):
-        proven = np.eye(3) - fit.doubtful[:3, :3]
-        fixed_overlap = least_share(met, proven @ (seen + unseen) @ proven.T)
-
+    unmet = by_direction(normals, absent * np.maximum(in_view, _UNSEEN))
+    unmet += T[:3, :3].T @ by_direction(theirs.normals, their_pierced) @ T[:3, :3]
     support = by_direction(normals, scan.weights * parallel * facing)
     # One sample more on each side makes a pose with next to no support doubtful.
     against = float(np.sum(absent * pierced) + their_pierced.sum() + 1)
-    conflict = fixed_conflict = against / (2 * _least_support(support, weak) + 1)
-    if fit.doubtful_axes:
-        fixed_conflict = against / (2 * _least_support(support, fit.doubtful[:3, :3]) + 1)
-    misses, vanished = absent * in_view, float(their_pierced.sum())
-    return Evidence(overlap, conflict, fixed_overlap, fixed_conflict, misses, out_of_view, vanished)
-
-
-def _least_support(support: Array, ignored: Array) -> float:
-    """In any direction but those that `ignored` projects onto."""
-    return least(support + support.trace() * ignored @ ignored.T)
+    all_axes = proved_axes = Agreement(least_share(met, unmet), against / (2 * least(support) + 1))
+    if fit.unproved_axes:
+        free, proved = fit.unproved[:3, :3], np.eye(3) - fit.unproved[:3, :3]
+        overlap = least_share(met, proved @ unmet @ proved.T)
+        proved_axes = Agreement(
+            overlap, against / (2 * least(support + support.trace() * free @ free.T) + 1)
+        )
+    return Evidence(all_axes, proved_axes)

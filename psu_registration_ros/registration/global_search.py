@@ -12,8 +12,6 @@ from ..psu.result import Solution
 from ..psu.solver import solve_matches
 from ..settings import SolverSettings
 
-_RIVALS = 4
-
 
 class Answer(NamedTuple):
     solution: Solution
@@ -56,7 +54,7 @@ def rival_answers(
 
     Where a scene repeats itself, as a corridor does, "no motion" can outvote the truth.
     """
-    for _ in range(_RIVALS):
+    for _ in range(4):
         yield (answer := solve_views(source, target, pairs, settings, T_r))
         if not answer.solution.valid:
             return

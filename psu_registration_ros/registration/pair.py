@@ -18,10 +18,11 @@ from ..scans.sweep import Sweep
 from ..settings import RegistrationSettings
 from .evidence import DescribedScan, PosedScan
 from .global_search import Answer, match_views, rival_answers
-from .judge import Baseline, Hypothesis, Judge, Outcome, Verdict
 from .local_map import LocalMap
 from .look_alikes import half_turns, slides
-from .refinement import FAR, NEAR, ROUGH, Fit, Plan, refine
+from .posterior import Hypothesis, Posterior, Proposals, Verdict
+from .proof import Witness
+from .refinement import FAR, ROUGH, Fit, Plan, refine
 
 _FEWEST_VOXELS = 50
 _VOXELS = 12_000
@@ -30,12 +31,9 @@ _KEYPOINTS, _MATCHES = 6000, 4000
 # Each attempt's voxel size, as a multiple of the given one, and whether normals face the cloud's
 # middle instead of its origin. The latter suits clouds that have been moved since they were taken.
 _ATTEMPTS = ((1.0, False), (1.7, False), (3.0, False), (1.4, True))
-# With no earlier scans to go by, the standard is a perfect fit.
-_BASELINE = Baseline(overlap=1.0, conflict=0.0)
-# The errors' variance over what the residuals suggest, which take the target for exact and each
-# point for independent. Refined, it was 3.8 to 5.3 in simulated streets, rooms and orchards, and
-# about 2.5 around triangles of KITTI scans. PSU's own answer had 16 in the streets.
-_REFINED_SCATTER, _PSU_SCATTER = 4.0, 16.0
+_CLEAR = 10.0  # Odds with which a pose needs no backing to end the search.
+# The variance of PSU's error over what its inliers' scatter suggests, in simulated streets.
+_PSU_SCATTER = 16.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -152,55 +150,46 @@ class _Search:
     def __init__(self, source: _Cloud, target: _Cloud, settings: RegistrationSettings) -> None:
         self._source, self._target, self._settings = source, target, settings
         self._other = PosedScan(target.scan, np.eye(4))
-        self._judge = Judge(target.surfaces, source.scan, _BASELINE)
-        self._answers: dict[Hypothesis, Answer] = {}
-        self._valid: list[Answer] = []
+        self._posterior = Posterior(source.scan)
+        self._proposals = Proposals(self._posterior, target.surfaces, self._fit)
+        self._answers: list[Answer] = []
+        self._challenged: set[Hypothesis] = set()
 
     def result(self, guess: Array | None) -> Registration:
-        judge, size = self._judge, self._target.surfaces.cell_size
+        posterior, size = self._posterior, self._target.surfaces.cell_size
         for attempt in _ATTEMPTS:
             self._attempt(self._ask_psu(*attempt))
             if guess is not None and attempt is _ATTEMPTS[0]:
-                self._follow_guess(guess)
-            best = judge.verdict().best
-            if best is None or best.fit.weak_axes or not judge.is_settled():
-                continue
-            if self._settings.refine or self._answer_to(best).solution.valid:
-                break
-        if not self._answers:
+                start = shift(-self._target.viewpoint) @ guess @ shift(self._source.viewpoint)
+                self._proposals.follow(start, self._other, FAR)
+            self._challenge()
+            best, odds, reason, _ = posterior.verdict
+            if best and not reason and not best.fit.unproved_axes:
+                is_clear = self._settings.refine and odds > _CLEAR
+                if is_clear or posterior.is_backed(best.fit):
+                    break
+        if not posterior.hypotheses:
             reason = f"a cloud has fewer than 3 distinctive places at voxel_size {size:g}"
             return Registration(reason=reason, voxel_size=size)
-        return self._report(judge.verdict())
+        return self._report(posterior.verdict)
 
     def _attempt(self, answers: Iterator[Answer]) -> None:
-        """Follow PSU's answers until one fits, then look for rivals. PSU keeps one answer ahead."""
+        """Follow PSU's answers until one fits. PSU keeps one answer ahead, which may be a rival."""
         answer, threads = next(answers, None), thread_count(self._settings.threads)
         while answer:
-            hear = functools.partial(self._hear, answer)
-            fits, answer = both(hear, lambda: next(answers, None), threads)
+            follow = functools.partial(self._follow, answer)
+            fits, answer = both(follow, lambda: next(answers, None), threads)
             if fits and answer:
-                self._follow_if_promising(answer.solution.T_target_source, answer)
+                self._proposals.scout(answer.solution.T_target_source, self._other)
             if fits:
                 return
-        if self._answers:
-            self._challenge()
 
-    def _follow_guess(self, guess: Array) -> None:
-        """After PSU's first answers, so that a guess that fits cannot hide a rival that does."""
-        start = shift(-self._target.viewpoint) @ guess @ shift(self._source.viewpoint)
-        unmatched = Answer(Solution(reason="PSU had no matches"), np.empty((0, 2, 3)))
-        before = self._judge.verdict().best
-        self._follow(start, next(iter(self._answers.values()), unmatched))
-        if self._judge.verdict().best is not before:
-            self._challenge()
-
-    def _hear(self, answer: Answer) -> bool:
+    def _follow(self, answer: Answer) -> bool:
         """Whether a pose fits now. If so, its look-alikes have been tried."""
-        self._judge.hear(answer, np.eye(4))
-        if answer.solution.valid:
-            self._valid.append(answer)
-        self._follow(answer.solution.T_target_source, answer)
-        if fits := self._judge.verdict().outcome is not Outcome.NO_FIT:
+        self._answers.append(answer)
+        self._posterior.hear(answer, np.eye(4))
+        self._proposals.follow(answer.solution.T_target_source, self._other, FAR)
+        if fits := self._posterior.verdict.fits:
             self._challenge()
         return fits
 
@@ -216,47 +205,42 @@ class _Search:
             pairs = match_views(a, b, _MATCHES, threads)
             yield from rival_answers(a, b, pairs, self._settings, T_r)
 
-    def _follow(self, start: Array, answer: Answer, plan: Plan = FAR) -> None:
-        if self._judge.is_new(start):
-            self._answers[self._judge.consider(self._fit(start, plan), self._other)] = answer
-
     def _fit(self, start: Array, plan: Plan) -> Fit:
-        sweep = Sweep(self._source.points, None)
-        return refine(self._target.surfaces, sweep, start, start, plan=plan)
+        sweep, target = Sweep(self._source.points, None), self._target
+        witnesses = [] if plan is ROUGH else [Witness(target.scan.free_space, np.eye(4))]
+        return refine(target.surfaces, sweep, start, start, plan=plan, witnesses=witnesses)
 
     def _challenge(self) -> None:
-        """Look for other poses that fit, where a symmetry allows them."""
-        best, scan = self._judge.verdict().best, self._judge.scan
-        assert best is not None
-        pose, answer = best.fit.pose, self._answers[best]
-        for start in [*slides(self._target.surfaces, scan, pose), *half_turns(scan, pose)]:
-            self._follow_if_promising(start, answer)
-
-    def _follow_if_promising(self, start: Array, answer: Answer) -> None:
-        if self._judge.is_promising(rough := self._fit(start, ROUGH), self._other):
-            self._follow(rough.pose, answer, NEAR)
+        """Look for other poses that fit as well as the best one, where a symmetry allows them."""
+        best, scan = self._posterior.verdict.best, self._source.scan
+        if best and best not in self._challenged:
+            self._challenged.add(best)
+            pose = best.fit.pose
+            for start in [*slides(self._target.surfaces, scan, pose), *half_turns(scan, pose)]:
+                self._proposals.scout(start, self._other)
 
     def _answer_to(self, best: Hypothesis) -> Answer:
-        """The answer that led to this pose; if it is in doubt, a valid one that agrees with it."""
-        first = self._answers[best]
-        agreeing = (
-            answer
-            for answer in self._valid
-            if not self._judge.is_distinct(best.fit, answer.solution.T_target_source)
-        )
-        return first if first.solution.valid else next(agreeing, first)
+        """PSU's answer that lies nearest to this pose; a valid one, if one agrees with it."""
+
+        def remoteness(answer: Answer) -> tuple[bool, float]:
+            T, valid = answer.solution.T_target_source, answer.solution.valid
+            agrees = valid and not self._posterior.is_distinct(best.fit, T)
+            return not agrees, self._source.scan.moved(best.fit.pose, T)
+
+        unmatched = Answer(Solution(reason="PSU had no matches"), np.empty((0, 2, 3)))
+        return min(self._answers, key=remoteness, default=unmatched)
 
     def _report(self, verdict: Verdict) -> Registration:
         best, reason = verdict.best, verdict.reason
         assert best is not None
         solution, matches = answer = self._answer_to(best)
-        if verdict.outcome is not Outcome.NO_FIT and best.fit.weak_axes:
-            reason = f"the shared geometry leaves {best.fit.weak_axes} of 6 axes free"
-        T, covariance = best.fit.pose, _REFINED_SCATTER * best.fit.covariance
+        if best.fit.unproved_axes and verdict.fits:
+            reason = f"the shared geometry leaves {best.fit.unproved_axes} of 6 axes free"
+        T, covariance = best.fit.pose, best.fit.covariance
         if not self._settings.refine:
             T, reason = solution.T_target_source, reason or solution.reason
             covariance = _PSU_SCATTER * answer.covariance() if solution.valid else np.zeros((6, 6))
-            if not reason and self._judge.is_distinct(best.fit, T):
+            if not reason and self._posterior.is_distinct(best.fit, T):
                 reason = "the surfaces fit another pose than PSU's, which only refine can give"
         information = np.linalg.pinv(covariance, 1e-12, hermitian=True)  # None on a free axis.
         viewpoints = np.array([self._source.viewpoint, self._target.viewpoint])
@@ -269,7 +253,7 @@ class _Search:
         return Registration(
             **vars(judged),
             matches=matches,
-            agreement=best.evidence.overlap,
+            agreement=verdict.overlap,
             information=_carried(information, shift(-self._source.viewpoint)),
             voxel_size=self._target.surfaces.cell_size,
         )

@@ -12,12 +12,7 @@ from .local_map import VARIANCE
 _SAMPLING_NOISE = 0.035  # In cells: a cell's mean moves with where the beams happen to fall.
 _SENSOR_NOISE = 0.012  # Metres. Planes that are thicker than this are rough, not noisy.
 _KERNEL = 1.5  # Standard deviations at which a residual's weight has fallen to a quarter.
-_CUT_OFF = 3.0  # The same for no weight at all, in a tight fit. A crowd would pull by its numbers.
 _HEAD_ON = 0.6  # Planes seen at a smaller cosine have less quality: beam patterns are edge-on.
-# The edge of the map pulls new points back onto it, through planes whose normals are off. So in a
-# tight fit a point one cell beside its plane's own has this many times the variance more. That cuts
-# the height lost in a simulated stairwell by a third; in every fit, it adds 7% to KITTI's drift.
-_OFF_CENTRE = 8.0
 _SECTORS, _SECTOR_SHARE = 48, 0.2  # The share was chosen by runs on halves of eight real drives.
 _RESIDUAL, _WEIGHT, _QUALITY, _JACOBIAN = 0, 1, 2, 3
 _GIVEN = _JACOBIAN + 12  # In a batch, ten rows follow: each point and its plane.
@@ -32,21 +27,13 @@ class Noise(NamedTuple):
     """On a perfect plane."""
     typical: float
     """On the scene's median surface, which among vegetation is a rough one."""
-    growth: float
-    """The share by which a variance grows with each square metre from the plane's own point."""
-    most: float
-    """What the robust kernel allows for at most."""
 
 
-def noise_of(planes: Array, cell_size: float, tight: bool = False) -> Noise:
-    """A `tight` fit takes no more from a rough plane than from a thin one, nor from its edge."""
+def noise_of(planes: Array, cell_size: float) -> Noise:
     variances = np.sort(planes[planes[:, VARIANCE] < math.inf, VARIANCE])
     median = float(variances[len(variances) // 2]) if len(variances) else 0.0
     sampling = (_SAMPLING_NOISE * cell_size) ** 2
-    noise = Noise(sampling + min(median, _SENSOR_NOISE**2), sampling + median, 0.0, math.inf)
-    if not tight:
-        return noise
-    return noise._replace(growth=_OFF_CENTRE / cell_size**2, most=2 * (sampling + _SENSOR_NOISE**2))
+    return Noise(sampling + min(median, _SENSOR_NOISE**2), sampling + median)
 
 
 @brief
@@ -99,14 +86,13 @@ def _linearise_batch(batch: Array, T: Array, noise: Noise, width: float) -> None
         dy = d * px + e * py + f * pz + v - cy
         dz = g * px + h * py + i * pz + w - cz
         residual = mx * dx + my * dy + mz * dz
-        beside = max(dx * dx + dy * dy + dz * dz - residual**2, 0.0)
         variance = noise.least + batch[(_GIVEN + 9) * _BATCH + n]
-        kernel = _KERNEL**2 * min(variance, noise.most) + width**2
-        geman_mcclure = (residual**2 < _CUT_OFF**2 * noise.most) / (1 + residual**2 / kernel) ** 2
+        kernel = _KERNEL**2 * variance + width**2
+        geman_mcclure = 1 / (1 + residual**2 / kernel) ** 2
         head_on = min(1.0, along_ray**2 / (_HEAD_ON**2 * (px * px + py * py + pz * pz) + 1e-12))
         # While the pose is off by `width`, a thin plane says no more than a rough one. Otherwise
         # the flat back of a lorry that keeps pace would outweigh a street of trees.
-        weight = geman_mcclure / (variance * (1 + noise.growth * beside) + width**2)
+        weight = geman_mcclure / (variance + width**2)
         quality = head_on * geman_mcclure * math.sqrt(min(1.0, noise.typical / variance))
         _put_three(batch, _RESIDUAL, n, residual, weight, quality)
         _put_three(batch, _JACOBIAN, n, nx, ny, nz)

@@ -3,8 +3,11 @@
 The beams make planes of their own: in a bare corridor, a column of wall and a ring of floor form a
 cross-section that faces the way and travels with the sensor. A real surface differs in that rays
 stop at it. So an axis is measured if a move along it, either way, takes returns at which another
-scan's rays stopped to where those rays went through. Snow, leaves and people also do the reverse,
-and about as often, so the test is McNemar's: of the one count against the other.
+scan's rays stopped to where those rays went through. Snow and leaves also do the reverse, and
+about as often, so the test is McNemar's: of the one count against the other.
+
+It counts places and not returns, as in Durkalski's form for clustered pairs. A walker or a load
+draws hundreds of returns, but is one witness, and has no vote once a scan has seen through it.
 """
 
 import math
@@ -14,13 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, exp, inverse
+from ..kernels.cells import cell_of
 from ..kernels.jit import kernel
 from ..scans.free_space import MET, THROUGH, FreeSpace, sightings
 
 _MOVE, _MARGIN = 3.0, 0.5  # Cells: the move, and what a return may be off the rays' ends by.
-# Standard deviations. Bare corridors and fields stay under the first, also in fog and snow. Halls
-# and streets mostly exceed the second with a quarter of one witness's returns.
-SIGNIFICANT, CERTAIN = 3.0, 5.0
+_PLACE = 0.5  # Metres: the side of a column that is eight times as tall. A person fills about four.
+_SLOTS = 1021  # That places are hashed to. Two in one slot only lower the score.
+SIGNIFICANT = 3.25
+"""Standard deviations. Bare corridors stay under 1, and one or two walkers in them under 3."""
 
 
 class Witness(NamedTuple):
@@ -31,53 +36,82 @@ class Witness(NamedTuple):
     pose: Array
 
 
-class Witnesses(NamedTuple):
-    scans: Sequence[Witness]
-    needed: float = SIGNIFICANT
-    """The score from which an axis counts as measured."""
+class Trial(NamedTuple):
+    """One scan against its witnesses. Each `axis` is a step that moves what faces it by a metre."""
 
-    def score(self, scan: FreeSpace, pose: Array, axis: Array, cell_size: float) -> float:
-        """In standard deviations. The step `axis` moves the surfaces that face it by a metre."""
-        step = exp(_MOVE * cell_size * axis)
-        poses = np.array([pose, pose @ step, pose @ inverse(step)])
+    scan: FreeSpace
+    witnesses: Sequence[Witness]
+    cell_size: float
 
-        def flips(witness: Witness, stride: int) -> Array:
-            return _flips(scan, witness.space(), inverse(witness.pose) @ poses, cell_size, stride)
+    def score(self, pose: Array, axis: Array) -> float:
+        """In standard deviations, for both ways together. Each way needs a third of that."""
+        poses, flips = self._moved(pose, axis, np.array([_MOVE, -_MOVE])), np.zeros((3, _SLOTS, 3))
+        for witness in self.witnesses:
+            self._count(flips[:2], witness, poses)
+            flips[2] = flips[0] + flips[1]
+            forth, back, both = _mcnemar(flips)
+            if (score := min(both, 3 * forth, 3 * back)) > 2 * SIGNIFICANT:
+                break
+        return float(score)
 
-        most = max(CERTAIN, self.needed)
-        if _mcnemar(flips(self.scans[0], 4)) > most:
-            return most
-        return min(_mcnemar(np.sum([flips(each, 1) for each in self.scans], axis=0)), most)
+    def clearest(self, pose: Array, axis: Array) -> tuple[float, float]:
+        """The move in metres at which the fewest returns are seen through, and its sigma.
 
+        So edges fix what no plane faces, as quays fix a boat's height.
+        """
+        moves = np.linspace(-_MOVE, _MOVE, 13)
+        poses, flips = self._moved(pose, axis, moves), np.zeros((len(moves), _SLOTS, 3))
+        for witness in self.witnesses:
+            self._count(flips, witness, poses)
+        counts = flips.sum(axis=1) @ (1, -1, 0)
+        weights = np.exp((counts.min() - counts) / 2)  # A count of n is sqrt(n) sigmas.
+        mean = float(np.average(moves, weights=weights))
+        sigma = math.sqrt(np.average((moves - mean) ** 2, weights=weights) + _MARGIN**2)
+        return mean * self.cell_size, sigma * self.cell_size
 
-def _mcnemar(flips: Array) -> float:
-    return min((lost - won) / math.sqrt(lost + won + 1) for lost, won in flips.tolist())
+    def _moved(self, pose: Array, axis: Array, cells: Array) -> Array:
+        return np.array([pose, *(pose @ exp(each * self.cell_size * axis) for each in cells)])
+
+    def _count(self, flips: Array, witness: Witness, poses: Array) -> None:
+        """The returns of both scans count. Places are in this scan's frame."""
+        other, forth = witness.space(), inverse(witness.pose) @ poses
+        back = np.linalg.inv(forth)
+        _add_flips(flips, other.ranges, self.scan.returns, forth, np.eye(4), self.cell_size)
+        _add_flips(flips, self.scan.ranges, other.returns, back, back[0], self.cell_size)
 
 
 @kernel
-def _flips(scan: FreeSpace, other: FreeSpace, poses: Array, cell_size: float, stride: int) -> Array:
-    """For each move from the first of the scan's `poses` in the other's frame, two counts.
-
-    Those are the returns of both that go from met to seen through, and the ones that go back.
-    """
-    flips, back = np.zeros((len(poses) - 1, 2), np.int64), np.zeros(poses.shape)
-    for n in range(len(poses)):
-        for i in range(3):
-            for j in range(3):
-                back[n, i, j] = poses[n, j, i]
-                back[n, i, 3] -= poses[n, j, i] * poses[n, j, 3]
-    _count_flips(flips, other.ranges, scan.returns[::stride].copy(), poses, cell_size)
-    _count_flips(flips, scan.ranges, other.returns[::stride].copy(), back, cell_size)
-    return flips
-
-
-@kernel
-def _count_flips(flips: Array, free: Array, points: Array, poses: Array, cell_size: float) -> None:
-    here = sightings(free, points, poses[0], _MARGIN * cell_size)
+def _mcnemar(flips: Array) -> Array:
+    scores = np.empty(len(flips))
     for move in range(len(flips)):
-        there, lost, won = sightings(free, points, poses[1 + move], _MARGIN * cell_size), 0, 0
+        total = squares = 0.0
+        for lost, won, gone in flips[move]:
+            vote = (lost - won) / max(lost + won + 3 * gone, 1.0)
+            total, squares = total + vote, squares + vote * vote
+        scores[move] = total / math.sqrt(squares + 1)
+    return scores
+
+
+@kernel
+def _add_flips(
+    flips: Array, free: Array, points: Array, poses: Array, T_scan_points: Array, cell_size: float
+) -> None:
+    """For each move from the first of the `poses`, and each place, it adds to three counts.
+
+    Those are the returns that go from met to seen through, the ones that go back, and the others
+    that were seen through to begin with.
+    """
+    margin, place = _MARGIN * cell_size, min(_PLACE, 10 * cell_size)
+    (a, b, c, u), (d, e, f, v), (g, h, i, w) = T_scan_points[0], T_scan_points[1], T_scan_points[2]
+    here = sightings(free, points, poses[0], margin)
+    for move in range(len(flips)):
+        there = sightings(free, points, poses[1 + move], margin)
         for n in range(len(points)):
-            lost += (here[n] == MET) & (there[n] == THROUGH)
-            won += (there[n] == MET) & (here[n] == THROUGH)
-        flips[move, 0] += lost
-        flips[move, 1] += won
+            if here[n] == THROUGH or (here[n] == MET and there[n] == THROUGH):
+                x, y, z = points[n, 0], points[n, 1], points[n, 2]
+                up = (g * x + h * y + i * z + w) / 8
+                p, q, r = cell_of(
+                    a * x + b * y + c * z + u, d * x + e * y + f * z + v, up, 1 / place
+                )
+                kind = 0 if here[n] == MET else 1 if there[n] == MET else 2
+                flips[move, (p + 37 * q + 401 * r) % _SLOTS, kind] += 1

@@ -5,7 +5,7 @@ with point times, the twist within the sweep is estimated along with the pose.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +19,14 @@ from .axes import split_axes
 from .descent import Objective, Unknowns, descend, inverse_on
 from .local_map import LocalMap
 from .point_to_plane import Terms, noise_of
-from .proof import Witnesses
+from .proof import SIGNIFICANT, Trial, Witness
+
+# Multiples of the residuals' covariance, chosen by runs on halves of eight real drives. A step also
+# has the previous pose's error. The map's own error counts the more, the more of a scan's points a
+# fit uses: the map is then no denser than the sample.
+_OF_POSES, _OF_MAP = 3.0, 8.0
+_FEW_POINTS = 0.15  # Cells by which the planes are off on an axis that is not proved.
+_UNKNOWN = 100.0  # Metres: the sigma of an axis that is not measured at all.
 
 
 class Stage(NamedTuple):
@@ -29,8 +36,6 @@ class Stage(NamedTuple):
     """The step, in cells, that ends the stage."""
     reach: int = 1
     """Cells searched around a point."""
-    tight: bool = False
-    """In a first stage: whether the robust kernel is narrow from the start."""
     slack: float = 0.0
     """Cells that a point may move and keep its nearest cell, while the robust kernel is wide."""
 
@@ -42,8 +47,6 @@ _SETTLE = Stage(7000, 6, 0.005)
 Plan = tuple[Stage, ...]
 NEAR: Plan = _FROM_NEAR, _SETTLE
 """For a start that is within about a cell."""
-TIGHT: Plan = _FROM_NEAR._replace(tight=True), _SETTLE
-"""For a start that is within the points' noise. What has moved since has no say in it."""
 FAR: Plan = _FROM_FAR, _SETTLE
 """For any start. In a sparse scan of a street, only a few dozen of its points face the way.
 
@@ -69,35 +72,19 @@ class Fit:
     twist: Array
     """Within the sweep."""
     covariance: Array
-    """Of a step from `pose`, going by the residuals. It is zero along the weak axes."""
-    weak: Array
-    """The 6x6 projection of a step onto the axes that the geometry does not fix."""
-    hessian: Array
-    hessian_inverse: Array
-    """On the fixed axes only."""
-    doubtful: Array
-    """Like `weak`, but also onto the axes that free space does not prove."""
-    proof: float = math.inf
-    """The score of the axis that is proved least, in sigmas; infinite if none needs a proof."""
-    support: float = 1.0
-    """The least share of the points that faces an axis which is weak or needs a proof."""
-    share_used: float = 1.0
-    """Of the sweep's points."""
+    """Of a step from `pose`. Along an axis that the scan says nothing of, it is huge."""
+    unproved: Array
+    """The 6x6 projection of a step onto the axes that planes and free space do not both fix."""
 
     @classmethod
     def unrefined(cls, pose: Array, twist: Array, covariance: Array | None = None) -> "Fit":
         """A pose taken as it is."""
         none = np.zeros((6, 6))
-        covariance = none if covariance is None else covariance
-        return cls(pose, twist, covariance, none, none, none, none)
+        return cls(pose, twist, none if covariance is None else covariance, none)
 
     @property
-    def weak_axes(self) -> int:
-        return round(float(np.trace(self.weak)))
-
-    @property
-    def doubtful_axes(self) -> int:
-        return round(float(np.trace(self.doubtful)))
+    def unproved_axes(self) -> int:
+        return round(float(np.trace(self.unproved)))
 
 
 def refine(
@@ -108,11 +95,12 @@ def refine(
     *,
     prior: TwistPrior | None = None,
     plan: Plan = FAR,
-    witnesses: Witnesses | None = None,
+    witnesses: Sequence[Witness] = (),
 ) -> Fit:
     """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`.
 
-    With `witnesses`, an axis that the beams' own planes could fix is doubtful unless they prove it.
+    With `witnesses`, an axis that the beams' own planes could fix is unproved unless they prove it,
+    and along a weak axis the pose goes where they show the edges to lie.
     """
     size, count = local_map.grid.size, max(len(sweep.points), 1)
     radius = math.sqrt(np.einsum("ij,ij->", sweep.points, sweep.points) / count)
@@ -120,8 +108,7 @@ def refine(
     T, twist = start.copy(), prior.given_pose(start) if prior else np.zeros(6)
     information, slope = (prior.sigma**-2, prior.slope) if prior else np.zeros((2, 6))
     fixed = np.diag(units)
-    tight, noise = plan[0].tight, None
-    width = 0.0 if tight else size * plan[0].reach
+    noise, width = None, size * plan[0].reach
 
     for stage in plan:
         part = sweep.at_most(stage.points)
@@ -130,7 +117,7 @@ def refine(
         terms = Terms(len(part.points), timed=len(times) > 0)
         if noise is None:
             association.update(part.deskewed(twist) if prior else part.points, T)
-            noise = noise_of(association.planes, size, tight)
+            noise = noise_of(association.planes, size)
         # Far from the pose few surfaces meet, so an axis is held only once a stage found it weak.
         free = _with_twist(fixed, len(times) > 0)
         H, points, width = descend(
@@ -149,28 +136,23 @@ def refine(
             T = T @ exp(weak @ log(inverse(T) @ fallback))
 
     assert noise is not None
-    is_doubtful, scores = axes.is_weak, np.where(axes.is_weak, 0, math.inf)
-    support = 0.0 if axes.is_weak.any() else 1.0
-    if witnesses and len(in_question := axes.seen_head_on(points, terms, noise)):
-        own = FreeSpace.of(sweep.deskewed(twist) if prior else sweep.points)
-        for row in in_question:
-            scores[row] = witnesses.score(own, T, axes.rows[row], size)
-        is_doubtful = scores < witnesses.needed
-        support = min(support, axes.support(in_question, points, terms))
     H_inverse = inverse_on(_with_twist(fixed, len(H) > 6), H)
     covariance = (H_inverse @ terms.gradient_scatter(points) @ H_inverse)[:6, :6]
-    return Fit(
-        pose=T,
-        twist=twist,
-        covariance=covariance,
-        weak=weak,
-        hessian=H[:6, :6],
-        hessian_inverse=H_inverse[:6, :6],
-        doubtful=axes.projection(is_doubtful),
-        proof=float(scores.min()),
-        support=support,
-        share_used=len(points) / count,
-    )
+    covariance *= _OF_POSES + _OF_MAP * len(points) / count
+    sigmas = np.where(axes.is_weak, _UNKNOWN, 0.0)  # What each axis is off by beyond that.
+    if witnesses and len(in_question := axes.in_question(points, terms, noise)):
+        own = FreeSpace.of(sweep.deskewed(twist) if prior else sweep.points)
+        trial = Trial(own, witnesses, size)
+        for row in in_question:
+            axis = axes.rows[row]
+            if not axes.is_weak[row]:
+                sigmas[row] = _FEW_POINTS * size * (trial.score(T, axis) < SIGNIFICANT)
+                continue
+            move, sigma = trial.clearest(T, axis)
+            if trial.score(moved := T @ exp(move * axis), axis) >= SIGNIFICANT:
+                T, sigmas[row] = moved, sigma
+    covariance += axes.rows.T * sigmas**2 @ axes.rows
+    return Fit(T, twist, covariance, axes.projection(sigmas > 0))
 
 
 def _with_twist(axes: Array, timed: bool) -> Array:

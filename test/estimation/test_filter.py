@@ -41,7 +41,7 @@ def filtered(drive, imu=(), wheels=(), blind_from=np.inf):
             used.append(filter_.carry(filter_.predict(moment, time, 0.0)).sensors)
         else:
             pose = truth @ exp(SIGMAS * rng.normal(size=6))
-            scan = ScanPose(pose, np.diag(SIGMAS**2), NONE, NONE, NONE, ambiguous=False)
+            scan = ScanPose(pose, np.diag(SIGMAS**2), NONE, ambiguous=False)
             used.append(filter_.update(filter_.predict(moment, time, 0.0), scan).sensors)
     return filter_, used
 

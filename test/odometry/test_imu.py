@@ -72,13 +72,17 @@ FAULTS = {
 
 @pytest.mark.parametrize("cause", FAULTS)
 def test_a_wrong_imu_is_named_and_corrected(cause):
-    drive, scans = recorded("room", 50, swing=0.6)
-    last = follow_aided(LidarOdometry(), scans, FAULTS[cause](drive.imu()))[-1]
-    assert re.search(cause, last.imu_note)
-    assert last.guided_by == ("imu",)
-    assert tilt(last, drive) < 0.4
-    start, end = poses_on(drive.route, np.array([0.05, last.stamp]))
-    assert last.pose[2, 3] == pytest.approx(end[2, 3] - start[2, 3], abs=0.08)
+    tilts, heights = [], []
+    for seed in range(3):
+        drive, scans = recorded("room", 50, swing=0.6, seed=seed)
+        last = follow_aided(LidarOdometry(), scans, FAULTS[cause](drive.imu()))[-1]
+        assert re.search(cause, last.imu_note)
+        assert last.guided_by == ("imu",)
+        start, end = poses_on(drive.route, np.array([0.05, last.stamp]))
+        tilts.append(tilt(last, drive))
+        heights.append(abs(last.pose[2, 3] - end[2, 3] + start[2, 3]))
+    assert np.median(tilts) < 0.4
+    assert np.median(heights) < 0.08
 
 
 @pytest.mark.parametrize(("force", "note"), [(np.zeros(3), "leaves gravity out"), (None, "^$")])

@@ -121,7 +121,7 @@ def test_the_normal_equations_equal_numpys(count, timed):
     variances = np.where(rng.random(count) < 0.2, np.inf, 0.01)
     planes = np.column_stack([means, np.ones(count), normals, variances])
     rows = Terms(count, timed).rows
-    H, gradient = linearise(points, times, planes, T, Noise(0.01, 0.02, 0.0, np.inf), 0.0, rows)
+    H, gradient = linearise(points, times, planes, T, Noise(0.01, 0.02), 0.0, rows)
     residuals = np.einsum("ij,ij->i", transform(T, points) - means, normals)
     weights = 1 / (1 + residuals**2 / (1.5**2 * (variances + 0.01))) ** 2 / (variances + 0.01)
     J = np.hstack([normals @ T[:3, :3], np.cross(points, normals @ T[:3, :3])])

@@ -23,7 +23,6 @@ from .active_submap import ActiveSubmap
 from .assembly import assembled, sample_of
 from .base_map import NODE, BaseMap, set_apart
 from .clearing import View
-from .drift import UNKNOWN, drift_of
 from .loop_search import LoopSearch
 from .pose_graph import Edge, PoseGraph
 from .seam import Seam
@@ -341,8 +340,11 @@ class Mapper:
         if builder is None or self._unlinked or node - builder.first_node >= _KEYFRAMES_A_SUBMAP:
             self._begin_submap(node)
         step = inverse(self._keyframes[-1].sensor_pose) @ pose if self._keyframes else pose
-        drift = UNKNOWN if self._unlinked else drift_of(step, self._keyframes[-1].run, estimate.run)
-        self._graph.add_node(step, *drift)
+        if self._unlinked:
+            self._graph.add_node(step, np.repeat([1e3, 10.0], 3), math.inf)
+        else:
+            run, T_run_sensor = estimate.run, inverse(estimate.run.T_odom_run) @ pose
+            self._graph.add_step(step, run.drift_since(self._keyframes[-1].run, T_run_sensor))
         T_sensor_base = inverse(pose) @ estimate.pose
         self._keyframes.append(_Keyframe(len(self._records), pose, T_sensor_base, estimate.run))
         self._unlinked = False

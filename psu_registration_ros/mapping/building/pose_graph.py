@@ -8,8 +8,10 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ...geometry import Array, inverse, log
+from ...odometry.run import walk
 from ...settings.optional import import_gtsam
 
+_WORST = 0.05  # The drift that a loop may correct at least, as a share of the way round it.
 _HUBER = 2.0  # Sigmas beyond which a loop pulls no harder.
 _OUTLIER = 12.0  # Sigmas of misfit that a loop may keep once the graph is optimised.
 _NEGLIGIBLE = 2.0  # Sigmas. A new loop that fits this well can wait for the next optimisation.
@@ -55,6 +57,11 @@ class PoseGraph:
             last = len(self.poses) - 1
             self._steps.append(Edge(last, last + 1, pose_or_step, sigmas, slack))
         self.poses.append(self.poses[-1] @ pose_or_step if self.poses else pose_or_step)
+
+    def add_step(self, step: Array, covariance: Array) -> None:
+        """One that the odometry has measured. Another odometry's estimates may state no drift."""
+        sigmas = np.sqrt(np.maximum(covariance.diagonal(), walk(log(step))) + 1e-12)
+        self.add_node(step, sigmas, max(_WORST * math.hypot(*step[:3, 3]), 3 * sigmas[:3].max()))
 
     def add_loops(self, loops: list[Edge]) -> None:
         """Loops that the rest of the graph contradicts are taken out again, old ones too."""

@@ -1,7 +1,6 @@
 """Following the odometry through a saved map: finding the robot, and keeping it found."""
 
 import math
-from collections import deque
 from enum import Enum
 from typing import NamedTuple
 
@@ -10,16 +9,17 @@ import numpy as np
 from ...geometry import Array, inverse, separation
 from ...odometry.estimate import Estimate, Status
 from ...odometry.frames import Frames
-from ...registration.evidence import Evidence
-from ...registration.judge import Baseline, Hypothesis, Judge, Prior
+from ...odometry.run import Run
+from ...registration.evidence import weigh
+from ...registration.posterior import Hypothesis, Posterior
 from ...registration.refinement import FAR, NEAR
+from ...scans.scale import CELLS_PER_VOXEL
 from ..maps.place_index import PlaceIndex
 from ..places.map_patch import MapPatch
 from ..places.map_search import find
 from ..places.query import UP, Query, UnusableScanError
 from ..places.recent_scans import RecentScans
-from ..places.verification import STANDING_OUT
-from .slip import MOST_SLIP, pinned_by_details, slip_between
+from ..places.verification import STANDING_OUT, pinned_by_details
 
 # A scan is checked against the map after this many voxels of travel, or these seconds.
 _CHECK_SPACING, _CHECK_PERIOD = 1.0, 0.45
@@ -27,12 +27,11 @@ _PATCH_REACH = 4.0  # Voxels of travel before the nearby map is fetched again.
 _MISSES = 3  # Checks in a row that fit nowhere, after which the whole map is searched.
 _HINT_TRIES = 5
 _THRIFTY_SPACING = 4.5  # Voxels of travel between searches: that between a mapper's keyframes.
-_RECENT = 15
 _CONTENDERS = 3  # Places that a search hands on to the next ones.
 _GATHERED_POINTS = 40_000
 # Sigmas of a pose on the map, in cells and radians. The map's own errors outweigh the fit's.
 _MAP_SIGMAS = 0.25, math.radians(0.2)
-_DRIFT = np.repeat([0.02, 2e-4], 3)  # Sigmas added per metre since the last fit.
+_FOLLOWED = 2.0  # The prior odds of the pose that the odometry has carried on.
 _LOST = np.diag(np.repeat([30.0, math.pi], 3) ** 2)
 
 
@@ -79,8 +78,8 @@ class Localiser:
         self._alone = False  # Whether the last search was for one scan.
         self._contenders: list[Array] = []  # T_points_run of the last two searches' best places.
         self._patch: MapPatch | None = None
-        self._recent: deque[Evidence] = deque(maxlen=_RECENT)
         self._covariance, self._travelled = _LOST, 0.0
+        self._fitted_run = Run()  # As it stood at the last scan that fitted.
         self._slip = 0.0  # Metres that the odometry may have slipped since the map pinned it.
         self._hint: Array | None = None  # T_map_base, until a scan ties it to the odometry.
         self._hinted, self._hint_tries = np.eye(4), 0
@@ -136,7 +135,11 @@ class Localiser:
     def _check(self, estimate: Estimate) -> None:
         if self._checked:
             self._travelled += separation(estimate.pose, self._checked.pose)[0]
-            self._slip += slip_between(self._checked, estimate, self._voxel_size)
+            speed_sigma = math.sqrt(estimate.twist_covariance.diagonal()[:3].max())
+            sigma = speed_sigma * abs(estimate.stamp - self._checked.stamp)
+            self._slip += sigma * (
+                2 * sigma > self._voxel_size / CELLS_PER_VOXEL
+            )  # A fit may miss.
         self._checked, pose = estimate, estimate.sensor_pose
         # Where the odometry may slip, the gathered scans may be smeared. So both kinds take turns.
         self._alone = estimate.status is Status.DEGENERATE and not self._alone
@@ -167,7 +170,6 @@ class Localiser:
             latest = [pose @ inverse(T_run_sensor) for pose in match.contenders[:_CONTENDERS]]
             self._contenders = [*latest, *self._contenders[:_CONTENDERS]]
         if match.best and not match.reason:
-            self._recent.clear()
             self._forget_the_way()
             self._patch, self.finds, self._slip = None, self.finds + 1, 0.0
             self._adopt(match.best, query, T_run_sensor)
@@ -181,33 +183,41 @@ class Localiser:
             if len(points) == 0:
                 return self._miss("the robot has left the map")
             patch = self._patch = MapPatch(points, expected[:3, 3], query)
-        judge = Judge(patch.surfaces, query.scan, Baseline.of(self._recent))
         fit = patch.fit(query, expected, FAR if self._misses or self._travelled > reach else NEAR)
-        if fit.doubtful_axes or self._slip:
+        if fit.unproved_axes or self._slip:
             if (pinned := pinned_by_details(query, patch, fit)) is not None:
                 fit, self._slip = pinned, 0.0
-            elif self._slip > MOST_SLIP * query.voxel_size:
+            elif self._slip > query.voxel_size:
                 return self._miss("the odometry slips along a direction that the map does not fix")
-        best = judge.consider(fit, patch.posed, Prior(plausible=True))
-        if judge.verdict().reason and patch.contrast(query, fit.pose) > STANDING_OUT:
-            best = judge.consider(fit, patch.posed, Prior(plausible=True, expected=True))
-        if reason := judge.verdict().reason:
-            return self._miss(reason)
+        evidence, posterior = (
+            weigh(patch.surfaces, query.scan, fit, patch.posed),
+            Posterior(query.scan),
+        )
+        posterior.add(best := Hypothesis(fit, evidence, _FOLLOWED))
+        if posterior.verdict.reason and patch.contrast(query, fit.pose) <= STANDING_OUT:
+            return self._miss(posterior.verdict.reason)
         return self._adopt(best, query, T_run_sensor)
 
     def _adopt(self, best: Hypothesis, query: Query, T_run_sensor: Array) -> None:
         fit = best.fit
         floor = np.diag(np.repeat([_MAP_SIGMAS[0] * query.cell_size, _MAP_SIGMAS[1]], 3) ** 2)
+        assert self._checked is not None
         # Along an axis that the map does not fix, the odometry's drift goes on adding up.
-        earlier = np.sqrt(np.diag(self._covariance)) + _DRIFT * self._travelled
-        carried = np.diag(fit.doubtful @ np.diag(earlier**2) @ fit.doubtful.T)
-        self._covariance = np.diag(np.maximum(np.diag(floor + fit.covariance), carried))
+        free, fixed = fit.unproved, np.eye(6) - fit.unproved
+        carried = free @ self._drifted(self._checked) @ free.T
+        self._covariance = fixed @ (floor + fit.covariance) @ fixed.T + carried
+        self._fitted_run = self._checked.run
         self._T_points_run = fit.pose @ inverse(T_run_sensor)
         self._state, self._reason, self._misses, self._travelled = FixState.LOCALISED, "", 0, 0.0
-        self._recent.append(best.evidence)
         self._interrupted = False
-        if self._checked and not fit.doubtful_axes:
+        if not fit.unproved_axes:
             self.fitted = self._checked.stamp, self._index.T_map_points @ fit.pose
+
+    def _drifted(self, estimate: Estimate) -> Array:
+        """The covariance of this scan's pose on the map, in the sensor's axes."""
+        if estimate.run.id != self._fitted_run.id:
+            return _LOST
+        return self._covariance + estimate.run.drift_since(self._fitted_run, estimate.sensor_pose)
 
     def _miss(self, reason: str) -> None:
         self._misses, self._reason = self._misses + 1, reason
@@ -220,7 +230,7 @@ class Localiser:
         T_map_run, covariance = self._index.T_map_points @ self._T_points_run, _LOST
         state = FixState.LOST if self._misses or self._interrupted else self._state
         if state is FixState.LOCALISED:
-            drifted = self._covariance + np.diag((_DRIFT * self._travelled) ** 2)
+            drifted = self._drifted(estimate)
             frames = Frames(np.eye(4), np.eye(4), inverse(estimate.pose) @ estimate.sensor_pose)
             covariance = frames.pose_covariance(drifted, T_map_run @ estimate.pose)
         return Fix(state, self._reason, T_map_run @ T_run_odom, covariance)

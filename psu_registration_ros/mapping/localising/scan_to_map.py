@@ -72,6 +72,6 @@ def _register_in_map(scan: Array, cloud: Array, settings: SolverSettings) -> Reg
     return Registration(
         **vars(solution),
         matches=np.stack([source, target], axis=1),
-        agreement=best.evidence.overlap,
+        agreement=best.evidence.all_axes.overlap,
         voxel_size=query.voxel_size,
     )

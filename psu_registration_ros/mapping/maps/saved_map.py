@@ -141,7 +141,7 @@ class Map:
             valid=not match.reason,
             T_map_sensor=self._contents.T_map_points @ match.best.fit.pose,
             reason=match.reason,
-            agreement=match.best.evidence.overlap,
+            agreement=match.best.evidence.all_axes.overlap,
         )
 
 

@@ -8,7 +8,7 @@ from ...features.description import Description, describe
 from ...geometry import Array, rotate, shift, transform
 from ...registration.evidence import DescribedScan, PosedScan, compare
 from ...registration.local_map import LocalMap
-from ...registration.proof import Witness, Witnesses
+from ...registration.proof import Witness
 from ...registration.refinement import ROUGH, Fit, Plan, refine
 from ...scans.sweep import Sweep
 from .contrast import best_slide, contrast
@@ -37,11 +37,8 @@ class MapPatch:
         return describe(self.surfaces.points - self.viewpoint, self._voxel_size, _KEYPOINTS)
 
     def fit(self, query: Query, start: Array, plan: Plan) -> Fit:
-        witnesses = None
-        if plan is not ROUGH:
-            witnesses = Witnesses(
-                [Witness(lambda: self.posed.scan.free_space(), shift(self.viewpoint))]
-            )
+        witness = Witness(lambda: self.posed.scan.free_space(), shift(self.viewpoint))
+        witnesses = [] if plan is ROUGH else [witness]
         return refine(self.surfaces, query.sweep, start, start, plan=plan, witnesses=witnesses)
 
     def support(self, query: Query, pose: Array) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...geometry import Array, separation
 from ...kernels.threads import thread_count
-from ...registration.judge import Prior
 from ...settings import SolverSettings
 from .candidates import Candidate, on_the_ground, shortlist
 from .descriptor import Block, Hit, Signature, search
@@ -19,9 +18,9 @@ from .tiles import Tiles
 from .verification import Match, verify
 
 _HINT_REACH, _HINT_TURN = 4.0, math.radians(60)  # Steps and radians that a hint may be off by.
-_HINT_ODDS = 6.0  # The most by which a hint favours the places nearest to it.
+_HINT_ODDS = 8.0  # The most by which a hint favours the places nearest to it.
 # The same for its own floor. That settles a tie and little more, as RViz gives every hint z = 0.
-_FLOOR_ODDS = 3.0
+_FLOOR_ODDS = 5.0
 _MOST_TRIED = 32
 
 
@@ -74,17 +73,15 @@ def find(
         own = hits[0][0][0]._replace(x=near[0, 3], y=near[1, 3], yaw=yaw)
         guesses = [near, on_the_ground(query, own, layer.floor_at(near[2, 3]).tiles), *guesses]
 
-    def prior_of(pose: Array) -> Prior:
+    def prior_of(pose: Array) -> float:
         if near is None:
-            return Prior()
-        same_floor = layer.floor_at(pose[2, 3]) is layer.floor_at(near[2, 3])
-        likelihood = 1.0 if same_floor else 1 / _FLOOR_ODDS
-        if not trusted:
-            return Prior(likelihood)
-        steps = math.dist(pose[:2, 3], near[:2, 3]) / layer.step
-        turned = separation(pose, near)[1] > _HINT_TURN
-        likelihood *= max((not turned) / (1 + steps**2), 1 / _HINT_ODDS)
-        return Prior(likelihood, plausible=steps < 1 and not turned)
+            return 1.0
+        odds = 1.0 if layer.floor_at(pose[2, 3]) is layer.floor_at(near[2, 3]) else 1 / _FLOOR_ODDS
+        if not trusted or separation(pose, near)[1] > _HINT_TURN:
+            return odds
+        return odds * max(
+            _HINT_ODDS / (1 + (math.dist(pose[:2, 3], near[:2, 3]) / layer.step) ** 2), 1
+        )
 
     poses = _in_turns([guesses, *(_poses(query, *pair) for pair in hits)])
     candidates = (Candidate(pose, layer.clouds_at(pose[2, 3]), np.eye(4)) for pose in poses)

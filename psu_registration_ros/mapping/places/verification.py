@@ -1,4 +1,4 @@
-"""From candidate poses to one, or none: refinement, FPFH and PSU, look-alikes, and the judge."""
+"""From candidate poses to one, or none: refinement, PSU, look-alikes, and the posterior."""
 
 import functools
 import math
@@ -12,9 +12,9 @@ from ...geometry import Array, from_xyz_rpy, inverse, shift, transform
 from ...kernels.threads import both, mapped, thread_count
 from ...registration.evidence import Evidence, weigh
 from ...registration.global_search import Answer, match_views, solve_views
-from ...registration.judge import NO_PRIOR, Baseline, Hypothesis, Judge, Prior, ambiguity
 from ...registration.look_alikes import lifts, slides
-from ...registration.refinement import FAR, ROUGH, Fit
+from ...registration.posterior import ANYWHERE, Hypothesis, Posterior, Verdict
+from ...registration.refinement import FAR, NEAR, ROUGH, Fit
 from ...settings import SolverSettings
 from .candidates import Candidate
 from .map_patch import MapPatch
@@ -28,26 +28,12 @@ _RIVAL_SUPPORT = 0.75  # As a share of the best.
 # A pose's lead is its contrast, less this many times that of the best other place. With the right
 # place left out, 99 in 100 leads were under 0.04, in 450 scans of four real sensors. Right places
 # mostly lead by over 0.1, also on another day, and by 0.06 after 15 m among rows of trees.
-RIVAL_WEIGHT, STANDING_OUT = 1.4, 0.055
-_HINTED_OUT = 0.02  # The lead that is enough right at a hint.
-_LEAST_CONTRAST = 0.03  # Of 63 right poses on another day, one has less.
-_OUTSHONE = 0.2  # The likelihood of the other places, once one stands out.
+_RIVAL_WEIGHT, STANDING_OUT = 1.4, 0.055
+_ANY_PLACE = ANYWHERE / 4  # The prior odds of a place. A map offers more to try than a scan does.
 _PATIENCE = 5  # Poor candidates in a row, after which the rest are left.
-_ROUGH_POINTS, _ROUGH_ERROR = 700, 3.0  # The second is in voxels.
-_SLIDE = 3.0  # Cells by which a hit may be off, where no plane says so.
-_MOST_REFINED, _MOST_CHALLENGES = 5, 3
-# A place is no rival if it has both less than this share of the best overlap, and this many times
-# the conflict that goes with that. In a pillared hall, wrong bays have 0.4 and 40.
-_RIVAL_OVERLAP, _RIVAL_CONFLICT = 0.6, 10.0
-# Twins, such as two decks of a car park, differ by as much as these factors just by how densely
-# each was mapped, and in contrast by far more. Only a prior that is this much higher parts them.
-_TWIN_OVERLAP, _TWIN_CONFLICT, _DECISIVE = 0.9, 1.3, 1.6
-_CLEAN = 0.1  # With less conflict, a place may lack overlap only because it is thinly mapped.
-# What a right pose scores: in a scene as it was mapped, and on another day of NCLT.
-_UNCHANGED, _CHANGED = Baseline(overlap=1.0, conflict=0.0), Baseline(overlap=0.7, conflict=0.0)
-# This share of the samples may favour one place by chance, because two parts of a map are sampled
-# differently even where they look alike.
-_STRAY_SHARE = 0.03
+_ROUGH_POINTS, _PIN_POINTS = 700, 1000
+_SLIDE, _AROUND = 3.0, 1.7  # Cells by which a hit, or a start beside it, may be off unnoticed.
+_MOST_REFINED, _MOST_CHALLENGES = 5, 4
 _MATCHES = 2000
 _HALF_TURN = from_xyz_rpy([0, 0, 0, 0, 0, math.pi])
 
@@ -94,22 +80,14 @@ class _Place(NamedTuple):
     fit: Fit
     contrast: float
     evidence: Evidence
-    prior: Prior
-
-    def is_as_good_as(self, other: "_Place") -> bool:
-        ours, theirs = self.evidence, other.evidence
-        least = _RIVAL_OVERLAP if ours.conflict < _CLEAN else _TWIN_OVERLAP
-        return (
-            ours.overlap >= least * theirs.overlap
-            and ours.conflict <= _TWIN_CONFLICT * theirs.conflict + _STRAY_SHARE
-        )
+    prior: float
 
 
 def verify(
     query: Query,
     candidates: Iterable[Candidate],
     settings: SolverSettings,
-    prior_of: Callable[[Array], Prior] = lambda _: NO_PRIOR,
+    prior_of: Callable[[Array], float] = lambda _: 1.0,
 ) -> Match:
     """`candidates` come with the likeliest first."""
     threads = thread_count(settings.threads)
@@ -121,12 +99,41 @@ def verify(
     contest = _Contest(query, trials, prior_of, threads)
     answer = contest.ask_psu(settings)
     for _ in range(_MOST_CHALLENGES):
-        if contest.leader.contrast < STANDING_OUT or not contest.challenge(contest.leader):
+        verdict, place = contest.weighed()
+        if not (verdict.fits or place.contrast > STANDING_OUT) or not contest.challenge(place):
             break
-    match, place = contest.judged(answer)
-    if not match.reason and contest.challenge(place):
-        match, _ = contest.judged(answer)
-    return match
+    return contest.match(answer)
+
+
+def likelihood_by_details(lead: float) -> float:
+    """It makes a place as likely as not at the lead STANDING_OUT.
+
+    It stays below that of a clean fit. Twins, such as two decks of a car park, differ widely in
+    contrast just by how densely each was mapped.
+    """
+    return min(math.exp(50 * (lead - STANDING_OUT)), 5.0) / _ANY_PLACE
+
+
+def pinned_by_details(query: Query, patch: MapPatch, fit: Fit) -> Fit | None:
+    """Along a row no plane fixes the pose, but gaps and posts may. In a bare tunnel nothing does.
+
+    The loosest direction is only roughly known, so each start is first fitted on the other axes.
+    Switched on among rows of trees, the odometry slips by up to five cells from scan to scan.
+    """
+    starts = (
+        fit.pose @ shift(cells * query.cell_size * query.loosest) for cells in range(-6, 7, 3)
+    )
+    poses = [
+        patch.slid(query, patch.fit(query, T, ROUGH).pose, _AROUND, _PIN_POINTS) for T in starts
+    ]
+    contrasts = [patch.contrast(query, pose, _PIN_POINTS) for pose in poses]
+    best = poses[contrasts.index(max(contrasts))]
+    best = patch.slid(query, patch.fit(query, best, NEAR).pose, _AROUND)
+    apart = [math.dist(pose[:3, 3], best[:3, 3]) > 2 * query.cell_size for pose in poses]
+    # The other places' contrasts, of either sign, show how much comes by chance.
+    by_chance = math.sqrt(np.sum(np.square(contrasts)[apart]) / max(sum(apart), 1))
+    stands_out = patch.contrast(query, best) - _RIVAL_WEIGHT * by_chance > STANDING_OUT
+    return replace(fit, pose=best) if stands_out else None
 
 
 def _tried(query: Query, candidates: Iterable[Candidate], threads: int) -> list[_Trial]:
@@ -149,53 +156,36 @@ class _Contest:
     """Poses in several parts of a map, for one scan."""
 
     def __init__(
-        self, query: Query, trials: list[_Trial], prior_of: Callable[[Array], Prior], threads: int
+        self, query: Query, trials: list[_Trial], prior_of: Callable[[Array], float], threads: int
     ) -> None:
         self._query, self._prior_of, self._threads = query, prior_of, threads
         self._trials: list[_Trial] = []
         self._places: list[_Place] = []
         self._challenged: set[int] = set()
-        self._psu_frame = np.eye(4)
+        self._psu_frame, self._answers = np.eye(4), list[Answer]()
         self._enter(trials)
 
-    @property
-    def leader(self) -> _Place:
-        return max(self._in_the_running(), key=lambda place: place.contrast)
-
-    def _in_the_running(self) -> list[_Place]:
-        """Without those that are plainly contradicted, or that have a likelier twin.
-
-        Pillars give as much contrast a bay further on, but there the walls are seen through.
-        """
-        best = max((place.evidence for place in self._places), key=lambda each: each.overlap)
-        places = [
-            place
-            for place in self._places
-            if place.evidence.overlap >= _RIVAL_OVERLAP * best.overlap
-            or place.evidence.conflict < _RIVAL_CONFLICT * best.conflict
-        ]
-        return [
-            place
-            for place in places
-            if not any(
-                other.prior.likelihood > _DECISIVE * place.prior.likelihood
-                and other.is_as_good_as(place)
-                for other in self._others(place, places)
-            )
-        ]
-
-    def _others(self, place: _Place, among: list[_Place]) -> list[_Place]:
-        scan, apart = self._query.scan, self._query.voxel_size
-        return [each for each in among if scan.moved(place.fit.pose, each.fit.pose) > apart]
+    def weighed(self) -> tuple[Verdict, _Place]:
+        """With the best place; if none fits, the one with the most contrast."""
+        posterior = Posterior(self._query.scan)
+        for answer in self._answers:
+            posterior.hear(answer, self._psu_frame)
+        for place in self._places:
+            details = likelihood_by_details(self._lead(place))
+            posterior.add(Hypothesis(place.fit, place.evidence, _ANY_PLACE * place.prior, details))
+        if (verdict := posterior.verdict).best and verdict.fits:
+            return verdict, self._places[posterior.hypotheses.index(verdict.best)]
+        return verdict, max(self._places, key=lambda place: place.contrast)
 
     def ask_psu(self, settings: SolverSettings) -> Answer:
         """With no guess but the place, so its answer may back the best pose, or be a rival."""
-        trial = self.leader.trial
+        trial = self.weighed()[1].trial
         source, target = both(self._query.with_features, trial.patch.with_features, self._threads)
         self._psu_frame = shift(trial.patch.viewpoint)
         pairs = match_views(source, target, _MATCHES, self._threads)
         answer = solve_views(source, target, pairs, settings, 1.5 * source.voxel_size)
         if answer.solution.valid:
+            self._answers.append(answer)
             self._try_beside(trial, [self._psu_frame @ answer.solution.T_target_source])
         return answer
 
@@ -225,51 +215,19 @@ class _Contest:
         self._try_beside(place.trial, [T for T in rough if patch.support(query, T) > least])
         return len(self._places) > count
 
-    def judged(self, answer: Answer) -> tuple[Match, _Place]:
-        """A place that stands out is judged like an expected one, which may have changed."""
-        query, leader = self._query, self.leader
-        stray = _STRAY_SHARE * len(query.scan.samples)
-        stands_out = self._lead(leader) > (_HINTED_OUT if leader.prior.plausible else STANDING_OUT)
-        baseline = _CHANGED if stands_out else _UNCHANGED
-        judge = Judge(leader.trial.patch.surfaces, query.scan, baseline, stray)
-        judge.hear(answer, self._psu_frame)
-        origins = {}
-        for place in self._in_the_running():
-            patch, prior = place.trial.patch, place.prior
-            if stands_out:
-                is_rival = self._others(leader, [place])
-                prior = Prior(_OUTSHONE) if is_rival else Prior(plausible=True, expected=True)
-            origins[judge.consider(place.fit, patch.posed, prior, on=patch.surfaces)] = place
-        best, _, reason = judge.verdict()[:3]
-        assert best is not None
-        place = origins[best]
-        reason = reason or self._doubt_about(place, stands_out)
+    def match(self, answer: Answer) -> Match:
+        verdict, place = self.weighed()
+        fit, lead, level = place.fit, self._lead(place), self._query.T_level_sensor[:2, :3]
+        # Contrast is the least over the level directions, so standing out fixes them.
+        stands_out = _ANY_PLACE * place.prior * likelihood_by_details(lead) > 1
+        free = fit.unproved_axes - stands_out * np.trace(level @ fit.unproved[:3, :3] @ level.T)
+        reason = verdict.reason
+        if not reason and free > 0.5:
+            reason = f"the geometry leaves {fit.unproved_axes} of 6 axes free"
         answer = answer._replace(matches=answer.matches + np.outer([0, 1], self._psu_frame[:3, 3]))
         ranked = sorted(self._places, key=lambda each: -each.contrast)[:_MOST_REFINED]
         poses = [each.fit.pose for each in ranked]
-        return Match(reason, best, place.trial.candidate, answer, self._lead(place), poses), place
-
-    def _doubt_about(self, place: _Place, stands_out: bool) -> str:
-        voxel_size = self._query.voxel_size
-        for other in self._others(place, self._in_the_running()):
-            sharper = other.contrast > RIVAL_WEIGHT * place.contrast + _HINTED_OUT
-            # Foliage gives all rows the same conflict, and there contrast has the last word.
-            is_stacked = math.dist(other.fit.pose[:2, 3], place.fit.pose[:2, 3]) < voxel_size
-            is_outshone = stands_out and other.evidence.conflict > _CLEAN and not is_stacked
-            if sharper or (other.is_as_good_as(place) and not is_outshone):
-                return ambiguity(place.fit.pose, other.fit.pose)
-        if place.fit.doubtful_axes and not (stands_out and self._is_loose_only(place.fit)):
-            return f"the geometry leaves {place.fit.doubtful_axes} of 6 axes free"
-        if place.contrast < _LEAST_CONTRAST:
-            return "the pose is ambiguous: the scan fits about as well a step aside"
-        support = place.trial.patch.support(self._query, place.fit.pose)
-        least = _LEAST_SUPPORT * (_RIVAL_SUPPORT if stands_out else 1)
-        return _too_little(support) if support < least else ""
-
-    def _is_loose_only(self, fit: Fit) -> bool:
-        """Whether the planes leave just one level direction free, which contrast then fixes."""
-        level = self._query.T_level_sensor[:2, :3]
-        return fit.doubtful_axes == 1 and np.trace(level @ fit.doubtful[:3, :3] @ level.T) > 0.5
+        return Match(reason, verdict.best, place.trial.candidate, answer, lead, poses)
 
     def _try_beside(self, trial: _Trial, starts: list[Array]) -> None:
         """Each gets the map around itself, or the farther ones would have less to fit."""
@@ -283,7 +241,7 @@ class _Contest:
         rivals = [trial for trial in trials if trial.support >= least]
         if len(rivals) > 1:
             list(mapped(_Trial.slide, rivals, self._threads))
-            rivals.sort(key=lambda each: -each.promise * self._prior_of(each.pose).likelihood)
+            rivals.sort(key=lambda each: -each.promise * self._prior_of(each.pose))
         room = len(self._places) + _MOST_REFINED
         new = (each for each in rivals if len(self._places) < room and self._is_new(each.pose))
         for place in mapped(self._refined, new, self._threads):
@@ -295,7 +253,7 @@ class _Contest:
     def _refined(self, trial: _Trial) -> _Place:
         query, patch = self._query, trial.patch
         fit = patch.fit(query, trial.pose, FAR)
-        if fit.doubtful_axes:
+        if fit.unproved_axes:
             fit = replace(fit, pose=patch.slid(query, fit.pose, _SLIDE))
         evidence = weigh(patch.surfaces, query.scan, fit, patch.posed)
         contrast = patch.contrast(query, fit.pose)
@@ -306,11 +264,6 @@ class _Contest:
         return all(query.scan.moved(each.fit.pose, pose) > query.cell_size for each in self._places)
 
     def _lead(self, place: _Place) -> float:
-        """Over the other places, those that were only roughly fitted too."""
-        others = [other.contrast for other in self._others(place, self._in_the_running())]
-        if len(self._places) < _MOST_REFINED:
-            scan, far = self._query.scan, _ROUGH_ERROR * self._query.voxel_size
-            refined = [each.trial for each in self._places]
-            rough = (trial for trial in self._trials if trial not in refined)
-            others += [t.promise for t in rough if scan.moved(place.fit.pose, t.pose) > far]
-        return place.contrast - RIVAL_WEIGHT * max([0.0, *others])
+        scan, apart = self._query.scan, self._query.voxel_size
+        others = (p for p in self._places if scan.moved(place.fit.pose, p.fit.pose) > apart)
+        return place.contrast - _RIVAL_WEIGHT * max([0.0, *(other.contrast for other in others)])

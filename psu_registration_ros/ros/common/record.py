@@ -81,7 +81,7 @@ def _run(members: dict[str, Any]) -> Run:
         id=str(members["id"]),
         scans=int(members["scans"]),
         interruptions=int(members["interruptions"]),
-        guessed=tuple(_numbers(members["guessed"], (2,)).tolist()),
+        drift=_numbers(members["drift"], (6, 6)),
         T_odom_run=as_transform(members["T_odom_run"], "T_odom_run"),
         T_level_run=as_transform(members["T_level_run"], "T_level_run"),
     )

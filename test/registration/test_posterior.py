@@ -5,11 +5,10 @@ import pytest
 from helpers import assert_close, random_motion, recorded
 
 from psu_registration_ros import register
-from psu_registration_ros.geometry import transform
+from psu_registration_ros.geometry import from_xyz_rpy, transform
 from psu_registration_ros.odometry.tracking_map import TrackingMap
-from psu_registration_ros.registration.global_search import match_views, solve_views
-from psu_registration_ros.registration.judge import Baseline, Judge, Prior
-from psu_registration_ros.registration.refinement import refine
+from psu_registration_ros.registration.posterior import ANYWHERE, Posterior, Proposals
+from psu_registration_ros.registration.refinement import Fit
 from psu_registration_ros.scans.range_image import look_at, pixel_of, range_image
 from psu_registration_ros.scans.sweep import Returns
 from psu_registration_ros.settings import OdometrySettings
@@ -83,21 +82,33 @@ def test_a_large_source_is_found_on_a_small_target():
     )
 
 
-@pytest.mark.parametrize(("expected", "backed"), [*itertools.product([False, True], repeat=2)])
-def test_a_poor_fit_is_beyond_doubt_only_if_the_motion_and_psu_both_agree(expected, backed):
+def weighed(*others, prior=ANYWHERE):
+    """The verdict on the true pose of a street's scan, and on poses at these steps from it."""
     settings, still, (drive, scans) = OdometrySettings(), np.zeros(6), recorded(skew=False)
     first, later = (Returns.of(*scans[n], settings).thinned(0.4) for n in (0, 3))
     map_, truth = TrackingMap(1.2, len(scans[0].points), settings), drive.poses([0, 0.3])[1]
     map_.begin(first, still, np.eye(4))
-    scan, frame = map_.describe(later, still), map_.keyframes.latest
-    judge = Judge(map_.surfaces, scan, Baseline(overlap=1.2, conflict=0.0))
-    prior = Prior(plausible=expected, expected=expected, in_place=expected)
-    judge.consider(refine(map_.surfaces, later, truth, truth), frame.posed, prior)
-    if backed:
-        views = scan.view, frame.scan.view
-        judge.hear(solve_views(*views, match_views(*views, 300), settings, 1.2), frame.pose)
-    assert (judge.verdict().reason, judge.verdict().usual) == ("", False)
-    assert judge.is_beyond_doubt() == (expected and backed)
+    posterior = Posterior(map_.describe(later, still))
+    proposals = Proposals(posterior, map_.surfaces, None, lambda _: prior)
+    for step in others:
+        proposals.add(Fit.unrefined(truth @ from_xyz_rpy(step), still), map_.keyframes.latest.posed)
+    return posterior.verdict, truth
+
+
+@pytest.mark.parametrize("wrong", [(3, 0, 0, 0, 0, 0), (0, 2, 0, 0, 0, 0), (0, 0, 0, 0, 0, 3.1)])
+def test_the_true_pose_beats_a_wrong_one_which_does_not_beat_nowhere(wrong):
+    verdict, truth = weighed(wrong, np.zeros(6))
+    assert verdict.reason == ""
+    assert np.allclose(verdict.best.fit.pose, truth)
+    alone, _ = weighed(wrong)
+    assert not alone.fits
+    assert alone.reason
+
+
+def test_the_odds_go_with_the_prior():
+    sought, expected = (weighed(np.zeros(6), prior=prior)[0] for prior in (ANYWHERE, 50))
+    assert expected.odds == pytest.approx(sought.odds * 50 / ANYWHERE)
+    assert (sought.is_certain, expected.is_certain) == (False, True)
 
 
 def test_the_range_image_agrees_with_a_search_over_all_rays():
