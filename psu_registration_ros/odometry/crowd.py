@@ -1,6 +1,7 @@
 """A crowd that walks one way fits as well as the world does, and has more points.
 
-But what moves hides the world, so the farthest points side with the wheels and the IMU.
+But what moves hides the world, so the farthest points side with the wheels. An IMU would not do:
+its speed comes from the scans, and soon strays without them.
 """
 
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.prediction import Prediction
+from ..estimation.prediction import PLAUSIBLE, WHEELS, Prediction
 from ..geometry import Array, exp, inverse, lengths, log
 from ..registration.association import closeness
 from ..registration.local_map import LocalMap
@@ -35,17 +36,17 @@ def find_crowd(
     for a moment, and its smear in the map tugs at a fit by too little to tell.
     """
     aided = prediction.aided
-    if not aided or aided.sigmas[:3].max() > _SHARP * surfaces.cell_size:
+    if not aided or WHEELS not in aided.sensors or aided.sigmas[:3].max() > _SHARP * surfaces.cell_size:
         return None
     drawn = np.r_[log(inverse(aided.state.sensor_pose) @ fit.pose)[:3], 0, 0, 0]
     moves = [earlier.move] if earlier else []
-    for move in moves + [drawn] * (aided.surprise(fit.pose) > 1):
+    for move in moves + [drawn] * (aided.surprise(fit.pose) > PLAUSIBLE):
         way = np.outer(move, move) / (move @ move)
         pose = fit.pose @ exp(-way @ drawn)
         twist = fit.twist + way @ (prediction.expected_twist - fit.twist)
         leads = _leads(surfaces, sweep.deskewed(twist), pose, pose @ exp(move))
         is_far_ours = move is not drawn or leads[np.argmax(np.abs(leads) > _DECISIVE)] > _DECISIVE
-        if is_far_ours and leads[-1] < leads.max() - _DECISIVE:
+        if is_far_ours and leads.max() > leads[-1] + _DECISIVE:
             unproved = fit.unproved if fit.unproved_axes else way
             return Crowd(move, replace(fit, pose=pose, twist=twist, unproved=unproved))
     return None

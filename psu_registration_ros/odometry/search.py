@@ -160,7 +160,9 @@ class _Search:
                 proposals.add(predicted(), latest)
             # From near, few points may stop short in a turn. From far, a sparse scan may run off.
             if follows and not map_.is_usual(self._posterior.verdict.overlap):
-                proposals.add(self._align(start, other), latest)
+                fit = self._align(start, other)
+                if other is FAR or proposals.is_new(fit.pose):
+                    proposals.add(fit, latest)
         return whole
 
     def _look_for_crowd(self) -> Crowd | None:

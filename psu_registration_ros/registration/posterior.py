@@ -168,17 +168,17 @@ class Proposals:
         self.posterior.add(Hypothesis(fit, evidence, odds * self.prior_of(fit)))
 
     def follow(self, start: Array, other: PosedScan, plan: Plan) -> None:
-        if self._is_new(start):
+        if self.is_new(start):
             self.tried.append(start)
             self.add(self.align(start, plan), other)
 
     def scout(self, start: Array, other: PosedScan) -> None:
         """Most starts lead nowhere, and are dropped once a rough fit has shown that."""
-        if self._is_new(start) and self._is_new((rough := self.align(start, ROUGH)).pose):
+        if self.is_new(start) and self.is_new((rough := self.align(start, ROUGH)).pose):
             overlap = weigh(self.surfaces, self.posterior.scan, rough, other).proved_axes.overlap
             if 2 * overlap > max(self.posterior.verdict.overlap, _HOPELESS):
                 self.follow(rough.pose, other, NEAR)
 
-    def _is_new(self, pose: Array) -> bool:
+    def is_new(self, pose: Array) -> bool:
         scan, near = self.posterior.scan, self.surfaces.cell_size
         return all(scan.moved(each, pose) > near for each in self.tried)
