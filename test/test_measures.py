@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from psu_registration_ros import Estimate, Status
-from psu_registration_ros.geometry import exp, from_xyz_rpy, inverse
+from psu_registration_ros.geometry import adjoint, exp, from_xyz_rpy, inverse
+from psu_registration_ros.odometry.run import Run
 from psu_registration_ros.scans.scan import Scan
 from tools.calibration import between_halves, in_sensor_axes, over_spans, split_in_halves
 from tools.tilt import tilt_errors
@@ -27,6 +28,7 @@ def run(truth, seed, understated=1.0):
     rng, poses = np.random.default_rng(seed), [from_xyz_rpy([500, -300, 20, 0.1, 0.2, 2])]
     for step in np.linalg.inv(truth[:-1]) @ truth[1:]:
         poses.append(poses[-1] @ step @ exp(rng.normal(0, SIGMAS)))
+    steps = [A @ np.diag((SIGMAS / understated) ** 2) @ A.T for A in map(adjoint, poses)]
     return [
         Estimate(
             stamp=k * PERIOD,
@@ -35,8 +37,9 @@ def run(truth, seed, understated=1.0):
             covariance=np.eye(6),
             twist=np.zeros(6),
             twist_covariance=np.diag((SIGMAS / understated / PERIOD) ** 2),
+            run=Run(drift=drift),
         )
-        for k, pose in enumerate(poses)
+        for k, (pose, drift) in enumerate(zip(poses, np.cumsum(steps, axis=0), strict=True))
     ]
 
 

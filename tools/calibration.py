@@ -10,7 +10,7 @@ from scipy.stats import chi2
 
 from psu_registration_ros import Estimate, Status
 from psu_registration_ros.evaluation.trajectory_metrics import distance_along
-from psu_registration_ros.geometry import Array, adjoint, inverse, log, rigid
+from psu_registration_ros.geometry import Array, inverse, log, rigid
 from psu_registration_ros.scans.scan import Scan
 
 _BOUND = chi2.ppf(0.95, 6)
@@ -105,19 +105,14 @@ def _spans(estimates: Sequence[Estimate], truth: Array, metres: float) -> Iterat
 
 
 def over_spans(estimates: Sequence[Estimate], truth: Array, metres: float) -> Consistency:
-    """The errors over this much path, against the steps' covariances compounded as independent.
+    """The errors over this much path, against the drift that the odometry states for it.
 
     A span starts at every scan, so neighbours overlap. None crosses a restart.
     """
-    in_odom = {}
-    for (_, end), step in _steps(estimates).items():
-        A_odom_end = adjoint(estimates[end].pose)
-        in_odom[end] = A_odom_end @ step.covariance @ A_odom_end.T
     squares = []
     for start, *rows in _spans(estimates, truth, metres):
         end = rows[-1]
-        A_end_odom = adjoint(inverse(estimates[end].pose))
-        covariance = A_end_odom @ sum(in_odom[row] for row in rows) @ A_end_odom.T
+        covariance = estimates[end].drift_since(estimates[start])
         motion = inverse(estimates[start].pose) @ estimates[end].pose
         squares.append(_squared_error(motion, inverse(truth[start]) @ truth[end], covariance))
     return Consistency(np.array(squares))

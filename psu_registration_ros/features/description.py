@@ -47,9 +47,13 @@ def _saliency(normals: Array, neighbours: Neighbours) -> Array:
 
 
 def describe(
-    cloud: Array, voxel_size: float, most_keypoints: int, backend: str = "numba"
+    cloud: Array,
+    voxel_size: float,
+    most_keypoints: int,
+    backend: str = "numba",
+    outward: bool = False,
 ) -> Description:
-    """Describe a cloud that was seen from the origin.
+    """Describe a cloud that was seen from the origin, or with `outward` an object around it.
 
     Keypoints are the least flat places. Flat ones all look alike, and on the ground they would
     vote for no motion, because the beams' rings travel with the sensor.
@@ -60,6 +64,8 @@ def describe(
     radius = FPFH_RADIUS if most_keypoints else NORMAL_RADIUS
     neighbours = find_neighbours(points, radius * voxel_size)
     normals, roughness = estimate_normals(points, neighbours, NORMAL_RADIUS * voxel_size)
+    if outward:
+        normals *= -1
     if most_keypoints == 0:
         none = np.empty(0, np.int64), np.empty((0, LENGTH), np.float32)
         return Description(voxel_size, points, normals, roughness, *none, members)

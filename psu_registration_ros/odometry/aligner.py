@@ -46,5 +46,12 @@ def align(map_: TrackingMap, prediction: Prediction, sweep: Sweep, start: Array,
     plan = (*plan[:-1], plan[-1]._replace(points=round(map_.effort * plan[-1].points)))
     witnesses = map_.witnesses(start)
     return refine(
-        map_.surfaces, sweep, start, fallback, prior=prior, plan=plan, witnesses=witnesses
+        map_.surfaces,
+        sweep,
+        start,
+        fallback,
+        prior=prior,
+        plan=plan,
+        witnesses=witnesses,
+        needed=map_.proof_needed,
     )

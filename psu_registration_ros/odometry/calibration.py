@@ -9,11 +9,11 @@ import numpy as np
 
 from ..geometry import Array, inverse, log
 from ..kernels.threads import Backlog, thread_count
+from ..registration.distortion import beam_error, sharpness
 from ..scans.deskew import Spin
 from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.sweep import Returns, Sweep
 from ..settings import OdometrySettings
-from .sensor_checks import beam_error, sharpness
 
 _BASELINE = 6.0  # Voxels between the two scans of a pair: about 8 m in a street.
 
@@ -118,9 +118,9 @@ class Calibration:
     def _measure_beam_error(self, a: Visit, b: Visit, T: Array, cell_size: float) -> None:
         """It may run while the next scan is being thinned."""
         earlier, later = (v.sweep.points if self.deskewed_already else v.deskewed() for v in (a, b))
-        error = beam_error(earlier, later, T, cell_size)
-        if error.sigma < _INFORMATIVE:
-            self._measured = (a.elevation + b.elevation) / 2 + error.degrees
+        degrees, sigma = beam_error(earlier, later, T, cell_size)
+        if sigma < _INFORMATIVE:
+            self._measured = (a.elevation + b.elevation) / 2 + degrees
 
     def _follow_beam_error(self) -> None:
         self._measuring.finish()

@@ -36,7 +36,11 @@ def find_crowd(
     for a moment, and its smear in the map tugs at a fit by too little to tell.
     """
     aided = prediction.aided
-    if not aided or WHEELS not in aided.sensors or aided.sigmas[:3].max() > _SHARP * surfaces.cell_size:
+    if (
+        not aided
+        or WHEELS not in aided.sensors
+        or aided.sigmas[:3].max() > _SHARP * surfaces.cell_size
+    ):
         return None
     drawn = np.r_[log(inverse(aided.state.sensor_pose) @ fit.pose)[:3], 0, 0, 0]
     moves = [earlier.move] if earlier else []

@@ -26,7 +26,7 @@ class Status(str, Enum):
     RESTARTED = "restarted"
     """A new map begins with this scan, whose link to the earlier ones is unknown."""
     DROPPED = "dropped"
-    """The scan is repeated or came late. The pose is the previous one."""
+    """The scan is repeated, late, or waits for the rest of its sweep. The pose is the last one."""
 
     def __str__(self) -> str:
         return self.value

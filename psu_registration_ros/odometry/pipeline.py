@@ -12,6 +12,7 @@ from ..estimation.prediction import ACCEL, GYRO, WHEELS
 from ..estimation.series import Series
 from ..estimation.state import Extrinsics
 from ..geometry import Array, as_points, as_transform, from_xyz_rpy, inverse, transform
+from ..scans.parts import Parts
 from ..scans.sweep import Returns
 from ..settings import OdometrySettings, SolverSettings, declared
 from ..settings.errors import InputError, SettingError
@@ -68,7 +69,7 @@ class LidarOdometry:
 
     def reset(self) -> None:
         """Forget the map and return to the initial pose."""
-        self._calibration = Calibration(self._settings)
+        self._calibration, self._parts = Calibration(self._settings), Parts()
         self._begin_again()
 
     def set_pose(self, T_odom_base: ArrayLike) -> Array:
@@ -148,6 +149,10 @@ class LidarOdometry:
         with watch("total"):
             with watch("thinning"):
                 returns = Returns.of(*self._checked(points, stamp, times), self._settings)
+                whole = self._parts.whole(returns, self._settings.deskew)
+            if self._parts.began_in_parts:
+                self._begin_again()
+            returns = whole or dataclasses.replace(returns, is_part=True)
             stamp = self._calibration.stamp_of(returns)
             if not self._hears_of_arrivals:
                 self._compare_clocks(stamp)

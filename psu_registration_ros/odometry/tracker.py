@@ -78,6 +78,8 @@ class Tracker:
     ) -> Estimate | Looped:
         time = self._clock.read(returns.stamp, returns.seconds)
         scan, map_ = _Arrival(returns, time, extrinsics), self.map
+        if returns.is_part:
+            return self._estimate(scan, Status.DROPPED, "the cloud waits for the rest of its sweep")
         if time.behind >= 0 and self._clock.has_seen(returns.fingerprint):
             return self._from_the_past(scan, seen=True)
         if reason := returns.why_unusable():

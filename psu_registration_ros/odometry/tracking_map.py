@@ -9,7 +9,7 @@ from ..geometry import Array, separation, transform
 from ..registration.evidence import DescribedScan, Evidence
 from ..registration.local_map import LocalMap
 from ..registration.posterior import Hypothesis
-from ..registration.proof import Witness
+from ..registration.proof import SIGNIFICANT, Witness
 from ..scans.scale import CELLS_PER_VOXEL
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
@@ -42,6 +42,7 @@ class TrackingMap:
         self.voxel_size, self.settings = voxel_size, settings
         self.effort = min(max(math.sqrt(returns / _FULL_SCAN), _LEAST_EFFORT), 1.0)
         self._recent: deque[Evidence] = deque(maxlen=_RECENT)
+        self.proof_needed = SIGNIFICANT
 
     @property
     def cell_size(self) -> float:
@@ -79,6 +80,8 @@ class TrackingMap:
         if separation(frame.pose, self._imaged_at)[0] > 3 * self.voxel_size:
             self.earlier_image, self._imaged_at = whole.image, frame.pose
         self._recent.append(found.evidence)
+        # Scenes change slowly, so a proof that follows none is likelier to have come by chance.
+        self.proof_needed = SIGNIFICANT + bool(found.fit.unproved_axes)
         self.keyframes.add(frame)
         # A parked sensor adds nothing, so neither its noise nor passing traffic enters the map.
         metres, radians = separation(frame.pose, self._mapped_at)

@@ -14,6 +14,7 @@ from ..kernels.cache import cache_folder, folder_with
 from ..kernels.threads import thread_count
 from ..psu.places import count_places
 from ..psu.solver import compile_solver
+from ..registration.distortion import beam_error
 from ..registration.evidence import DescribedScan, PosedScan, weigh
 from ..registration.local_map import LocalMap
 from ..registration.proof import Trial, Witness
@@ -21,7 +22,6 @@ from ..registration.refinement import ROUGH, refine
 from ..scans.sweep import Sweep
 from ..settings import OdometrySettings
 from .pipeline import LidarOdometry
-from .sensor_checks import beam_error
 
 _VOXEL = 0.4
 

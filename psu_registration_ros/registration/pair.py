@@ -1,6 +1,7 @@
 """Registering two whole clouds with no initial guess."""
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,6 +17,7 @@ from ..psu.result import Solution
 from ..scans.scale import CELLS_PER_VOXEL, voxel_size_for
 from ..scans.sweep import Sweep
 from ..settings import RegistrationSettings
+from .distortion import scale_error
 from .evidence import DescribedScan, PosedScan
 from .global_search import Answer, match_views, rival_answers
 from .local_map import LocalMap
@@ -27,6 +29,8 @@ from .refinement import FAR, ROUGH, Fit, Plan, refine
 _FEWEST_VOXELS = 50
 _VOXELS = 12_000
 _LARGER = 1.5  # A source this many times the target's size takes the part of the map instead.
+_OBJECT = 4.0  # A cloud that is this many times narrower than the other may be a thing in it.
+_SAME_SCALE = 0.005  # The share by which two sensors' ranges may differ, beyond three sigmas.
 _KEYPOINTS, _MATCHES = 6000, 4000
 # Each attempt's voxel size, as a multiple of the given one, and whether normals face the cloud's
 # middle instead of its origin. The latter suits clouds that have been moved since they were taken.
@@ -69,13 +73,14 @@ def _carried(information: Array, T_old_new: Array) -> Array:
 class _Cloud:
     """A thinned cloud, moved so that the place it was seen from is the origin."""
 
-    def __init__(self, points: Array, voxel_size: float, backend: str) -> None:
+    def __init__(self, points: Array, voxel_size: float, backend: str, is_small: bool) -> None:
+        """One that `is_small` beside the other may be an object, which is seen from all around."""
         thinned = voxel_means(points, voxel_size / 2)
         middle = thinned.mean(axis=0)
-        remote = middle @ middle > 25 * thinned.var(axis=0).sum()  # As in a map's coordinates.
+        remote = math.hypot(*middle) > (1 if is_small else 5) * _radius(thinned)  # As in a map.
         self.viewpoint = middle if remote else np.zeros(3)
         self.points, self._backend = thinned - self.viewpoint, backend
-        self._voxel_size = voxel_size
+        self._voxel_size, self._is_small = voxel_size, is_small
         view = describe(self.points, voxel_size, _KEYPOINTS, backend)
         self.scan = DescribedScan(Sweep(self.points, None), np.zeros(6), view)
 
@@ -85,11 +90,15 @@ class _Cloud:
         return LocalMap.of(self.points, self._voxel_size)
 
     def view(self, factor: float, from_middle: bool) -> Description:
-        if factor == 1 and not from_middle:
+        """A small cloud's normals first face outward, as those of an object in a scan do."""
+        outward = self._is_small and factor < 2 and not from_middle
+        if factor == 1 and not (from_middle or outward):
             return self.scan.view
-        size = factor * self._voxel_size
-        middle = self.points.mean(axis=0) * from_middle
-        view = describe(self.points - middle, size, _KEYPOINTS, self._backend)
+        size, middle = (
+            factor * self._voxel_size,
+            self.points.mean(axis=0) * (from_middle or outward),
+        )
+        view = describe(self.points - middle, size, _KEYPOINTS, self._backend, outward)
         return replace(view, points=view.points + middle)
 
 
@@ -114,10 +123,21 @@ def register(
     for name, cloud in clouds.items():
         if len(cloud) < _FEWEST_VOXELS:
             return Registration(reason=f"the {name} has only {len(cloud)} usable points")
+    small, large = sorted(clouds.values(), key=_radius)
+    is_object = _OBJECT * _radius(small) < _radius(large)
     size = chosen.voxel_size or max(map(_voxel_size, clouds.values()))
+    if (
+        is_object and not chosen.voxel_size
+    ):  # It needs some hundreds of voxels, if both can fill them.
+        finest = max(derive_voxel_size(each, len(each) // 3) for each in (small, large))
+        size = min(size, float(f"{max(_radius(small) / 8, finest):.2g}"))
     source_cloud, target_cloud = both(
-        lambda: _Cloud(clouds["source"], size, chosen.feature_backend),
-        lambda: _Cloud(clouds["target"], size, chosen.feature_backend),
+        lambda: _Cloud(
+            clouds["source"], size, chosen.feature_backend, is_object and clouds["source"] is small
+        ),
+        lambda: _Cloud(
+            clouds["target"], size, chosen.feature_backend, is_object and clouds["target"] is small
+        ),
         thread_count(chosen.threads),
     )
     for name, thinned in (("source", source_cloud), ("target", target_cloud)):
@@ -136,6 +156,10 @@ def _voxel_size(points: Array) -> float:
     centred = points - np.median(points[:: 1 + len(points) // 1000], axis=0)
     cell_size = voxel_size_for(centred, len(points)) / CELLS_PER_VOXEL
     return float(f"{max(derive_voxel_size(points, min(_VOXELS, len(points) // 2)), cell_size):.2g}")
+
+
+def _radius(points: Array) -> float:
+    return math.sqrt(points[:: 1 + len(points) // 1000].var(axis=0).sum())
 
 
 def _returns(values: ArrayLike, name: str) -> Array:
@@ -237,6 +261,10 @@ class _Search:
         if best.fit.unproved_axes and verdict.fits:
             reason = f"the shared geometry leaves {best.fit.unproved_axes} of 6 axes free"
         T, covariance = best.fit.pose, best.fit.covariance
+        if not reason:
+            growth, sigma = scale_error(self._target.surfaces, self._source.points, T)
+            if abs(growth) > _SAME_SCALE + 3 * sigma:
+                reason = f"the clouds' scales differ by {abs(growth):.1%}, so no rigid motion fits"
         if not self._settings.refine:
             T, reason = solution.T_target_source, reason or solution.reason
             covariance = _PSU_SCATTER * answer.covariance() if solution.valid else np.zeros((6, 6))

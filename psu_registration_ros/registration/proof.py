@@ -24,8 +24,8 @@ from ..scans.free_space import MET, THROUGH, FreeSpace, sightings
 _MOVE, _MARGIN = 3.0, 0.5  # Cells: the move, and what a return may be off the rays' ends by.
 _PLACE = 0.5  # Metres: the side of a column that is eight times as tall. A person fills about four.
 _SLOTS = 1021  # That places are hashed to. Two in one slot only lower the score.
-SIGNIFICANT = 3.25
-"""Standard deviations. Bare corridors stay under 1, and one or two walkers in them under 3."""
+SIGNIFICANT = 3.0
+"""Standard deviations. Bare corridors mostly stay under it, also in fog or with a few walkers."""
 
 
 class Witness(NamedTuple):
@@ -47,7 +47,7 @@ class Trial(NamedTuple):
         """In standard deviations, for both ways together. Each way needs a third of that."""
         poses, flips = self._moved(pose, axis, np.array([_MOVE, -_MOVE])), np.zeros((3, _SLOTS, 3))
         for witness in self.witnesses:
-            self._count(flips[:2], witness, poses)
+            self._count(flips[:2], witness, poses, axis)
             flips[2] = flips[0] + flips[1]
             forth, back, both = _mcnemar(flips)
             if (score := min(both, 3 * forth, 3 * back)) > 2 * SIGNIFICANT:
@@ -62,7 +62,7 @@ class Trial(NamedTuple):
         moves = np.linspace(-_MOVE, _MOVE, 13)
         poses, flips = self._moved(pose, axis, moves), np.zeros((len(moves), _SLOTS, 3))
         for witness in self.witnesses:
-            self._count(flips, witness, poses)
+            self._count(flips, witness, poses, axis)
         counts = flips.sum(axis=1) @ (1, -1, 0)
         weights = np.exp((counts.min() - counts) / 2)  # A count of n is sqrt(n) sigmas.
         mean = float(np.average(moves, weights=weights))
@@ -72,12 +72,15 @@ class Trial(NamedTuple):
     def _moved(self, pose: Array, axis: Array, cells: Array) -> Array:
         return np.array([pose, *(pose @ exp(each * self.cell_size * axis) for each in cells)])
 
-    def _count(self, flips: Array, witness: Witness, poses: Array) -> None:
+    def _count(self, flips: Array, witness: Witness, poses: Array, axis: Array) -> None:
         """The returns of both scans count. Places are in this scan's frame."""
         other, forth = witness.space(), inverse(witness.pose) @ poses
         back = np.linalg.inv(forth)
-        _add_flips(flips, other.ranges, self.scan.returns, forth, np.eye(4), self.cell_size)
-        _add_flips(flips, self.scan.ranges, other.returns, back, back[0], self.cell_size)
+        # Nobody walks straight up, so smaller places count there, such as the treads of stairs.
+        place = min(_PLACE, 10 * self.cell_size) / (3 if abs(axis[2]) > 0.9 else 1)
+        sizes = _MARGIN * self.cell_size, place
+        _add_flips(flips, other.ranges, self.scan.returns, forth, np.eye(4), *sizes)
+        _add_flips(flips, self.scan.ranges, other.returns, back, back[0], *sizes)
 
 
 @kernel
@@ -94,20 +97,25 @@ def _mcnemar(flips: Array) -> Array:
 
 @kernel
 def _add_flips(
-    flips: Array, free: Array, points: Array, poses: Array, T_scan_points: Array, cell_size: float
+    flips: Array,
+    free: Array,
+    points: Array,
+    poses: Array,
+    T_scan_points: Array,
+    margin: float,
+    place: float,
 ) -> None:
     """For each move from the first of the `poses`, and each place, it adds to three counts.
 
-    Those are the returns that go from met to seen through, the ones that go back, and the others
-    that were seen through to begin with.
+    Those are the returns that go from met to seen through, the ones that go back, and the ones
+    that are seen through at both poses.
     """
-    margin, place = _MARGIN * cell_size, min(_PLACE, 10 * cell_size)
     (a, b, c, u), (d, e, f, v), (g, h, i, w) = T_scan_points[0], T_scan_points[1], T_scan_points[2]
     here = sightings(free, points, poses[0], margin)
     for move in range(len(flips)):
         there = sightings(free, points, poses[1 + move], margin)
         for n in range(len(points)):
-            if here[n] == THROUGH or (here[n] == MET and there[n] == THROUGH):
+            if here[n] * there[n] >= MET * THROUGH:
                 x, y, z = points[n, 0], points[n, 1], points[n, 2]
                 up = (g * x + h * y + i * z + w) / 8
                 p, q, r = cell_of(

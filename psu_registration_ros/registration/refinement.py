@@ -96,6 +96,7 @@ def refine(
     prior: TwistPrior | None = None,
     plan: Plan = FAR,
     witnesses: Sequence[Witness] = (),
+    needed: float = SIGNIFICANT,
 ) -> Fit:
     """Align `sweep` from the pose `start`. Along weak axes the pose is that of `fallback`.
 
@@ -146,10 +147,10 @@ def refine(
         for row in in_question:
             axis = axes.rows[row]
             if not axes.is_weak[row]:
-                sigmas[row] = _FEW_POINTS * size * (trial.score(T, axis) < SIGNIFICANT)
+                sigmas[row] = _FEW_POINTS * size * (trial.score(T, axis) < needed)
                 continue
             move, sigma = trial.clearest(T, axis)
-            if trial.score(moved := T @ exp(move * axis), axis) >= SIGNIFICANT:
+            if trial.score(moved := T @ exp(move * axis), axis) >= needed:
                 T, sigmas[row] = moved, sigma
     covariance += axes.rows.T * sigmas**2 @ axes.rows
     return Fit(T, twist, covariance, axes.projection(sigmas > 0))

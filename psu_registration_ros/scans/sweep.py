@@ -108,6 +108,8 @@ class Returns:
     deskew_note: str
     remote: float
     """The median range of a scan that lies almost wholly beyond max_range; else 0."""
+    is_part: bool = False
+    """Whether it waits for the rest of its sweep."""
 
     @classmethod
     def of(

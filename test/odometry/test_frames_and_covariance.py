@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import assert_close, follow, recorded
 
-from psu_registration_ros import LidarOdometry, Status
+from psu_registration_ros import InputError, LidarOdometry, Status
 from psu_registration_ros.geometry import adjoint, exp, from_xyz_rpy, inverse, log, transform
 from psu_registration_ros.simulation import simulate
 from tools.calibration import share_inside_bound
@@ -61,6 +61,25 @@ def test_covariance_is_wide_along_just_the_axes_that_are_not_fixed(scene, weak):
     for covariance in (estimate.covariance, estimate.twist_covariance):
         assert np.array_equal(covariance, covariance.T)
         assert np.linalg.eigvalsh(covariance)[0] > 0
+
+
+def test_the_drift_adds_up_over_the_way_and_bounds_the_error():
+    drive, scans = recorded("street", 30)
+    first, *_, middle, _, last = estimates = follow(LidarOdometry(), scans)
+    truth = drive.poses([first.stamp, last.stamp])[1]
+    error, drift = log(inverse(last.pose) @ truth), last.drift_since(first)
+    assert error @ np.linalg.solve(drift, error) < 12.6
+    assert drift[0, 0] == pytest.approx(0.03**2 * truth[0, 3], rel=0.3)
+    A = adjoint(inverse(last.pose) @ middle.pose)
+    assert np.allclose(A @ middle.drift_since(first) @ A.T + last.drift_since(middle), drift)
+    with pytest.raises(InputError, match="began anew"):
+        estimates[-1].drift_since(LidarOdometry().process(*scans[0]))
+
+
+def test_along_a_free_axis_the_drift_grows_with_the_time():
+    first, *_, last = follow(LidarOdometry(), recorded("tunnel", 30)[1][:12])
+    along, across = np.sqrt(last.drift_since(first).diagonal()[:2])
+    assert along > 10 * across
 
 
 def test_along_a_weak_axis_the_pose_follows_the_prediction():

@@ -28,7 +28,24 @@ def twice(scan, _):
     return Scan(scan.points.repeat(2, axis=0), scan.stamp, times)
 
 
-NUISANCES = lambda scan, _: scan, in_air(0.05), in_air(0.4), twice
+def behind(low, high, pace=0.0):
+    """Rays stop at a box in the sensor's frame: a load, or with a `pace` along x, a walker."""
+
+    def spoil(scan, _):
+        corners = np.array([low, high]) + (pace * scan.stamp, 0, 0)
+        ends = corners[:, None] / (scan.points + 1e-9)
+        near, far = ends.min(axis=0).max(axis=1), ends.max(axis=0).min(axis=1)
+        factors = np.where((near > 0) & (near < far), np.minimum(near, 1), 1)
+        return scan._replace(points=scan.points * factors[:, None])
+
+    return spoil
+
+
+LOAD, WALKER = (
+    behind((-1.8, -0.5, -0.3), (-0.8, 0.5, 0.8)),
+    behind((2, 0.3, -1), (2.4, 0.7, 0.8), 0.4),
+)
+NUISANCES = lambda scan, _: scan, in_air(0.05), in_air(0.4), twice, LOAD, WALKER
 
 
 def drawn(seed):
@@ -39,7 +56,7 @@ def drawn(seed):
     speed = {"speed": SCENES[scene]} if SCENES[scene] else {}
     drive = simulate(scene, 20, lidar=lidar, seed=seed, **speed)
     mount = from_xyz_rpy([0, 0, 0, np.pi * rng.integers(2), 0, rng.uniform(0, 2 * np.pi)])
-    spoil, (has_imu, has_wheels) = NUISANCES[rng.integers(4)], rng.integers(2, size=2)
+    spoil, (has_imu, has_wheels) = NUISANCES[seed % len(NUISANCES)], rng.integers(2, size=2)
     scans = [spoil(scan._replace(points=scan.points @ mount[:3, :3]), rng) for scan in drive]
     aids = drive.imu() * has_imu, drive.wheels(scale=1.02) * has_wheels
     estimates = follow_aided(LidarOdometry(T_base_sensor=mount), scans, *aids)
@@ -76,6 +93,29 @@ def test_the_beams_own_planes_neither_fix_a_tunnel_nor_outvote_the_wheels(beams,
     assert {(each.status, each.wheel_note) for each in estimates[1:]} == {(Status.DEGENERATE, "")}
     truth = drive.poses([estimates[0].stamp, estimates[-1].stamp])[1]
     assert estimates[-1].pose[0, 3] == pytest.approx(truth[0, 3], rel=0.1)
+
+
+@pytest.mark.parametrize("spoil", [LOAD, WALKER], ids=["load", "walker"])
+def test_what_goes_along_proves_no_axis_of_a_tunnel(spoil):
+    drive = simulate("tunnel", 30, lidar=Lidar.sixteen_beam(), speed=1.0)
+    estimates = follow(LidarOdometry(), [spoil(scan, None) for scan in drive])
+    assert {each.status for each in estimates[1:]} == {Status.DEGENERATE}
+
+
+def test_edges_fix_the_height_where_the_ground_gives_no_returns():
+    drive = simulate("street", 40, lidar=Lidar.sixteen_beam(), speed=3, skew=False)
+    heights = np.cumsum(0.05 * np.sin(np.arange(40) / 6))
+    above = [scan.points[scan.points[:, 2] > -1.3] for scan in drive]
+    scans = [(p - (0, 0, z), n / 10) for n, (p, z) in enumerate(zip(above, heights, strict=True))]
+    ours = np.array([each.pose[2, 3] for each in follow(LidarOdometry(), scans)])
+    assert np.abs(ours - heights - drive.poses(np.arange(40) / 10)[:, 2, 3]).max() < 0.4
+
+
+def test_the_wheels_heading_holds_through_a_long_dropout_in_a_tunnel():
+    drive = simulate("tunnel", 210, lidar=Lidar(beams=24, columns=500, elevations=(-40, 40)))
+    scans = map(drive.scan, (*range(20), *range(200, 205)))
+    first, *_, last = follow_aided(LidarOdometry(), scans, wheels=drive.wheels())
+    assert_close(last.pose, drive.poses([first.stamp, last.stamp])[1], 2, 10)
 
 
 def test_a_second_echo_changes_nothing():

@@ -5,14 +5,15 @@ import pytest
 from helpers import assert_close, random_motion, recorded
 
 from psu_registration_ros import register
-from psu_registration_ros.geometry import from_xyz_rpy, transform
+from psu_registration_ros.geometry import from_xyz_rpy, inverse, transform
 from psu_registration_ros.odometry.tracking_map import TrackingMap
 from psu_registration_ros.registration.posterior import ANYWHERE, Posterior, Proposals
 from psu_registration_ros.registration.refinement import Fit
 from psu_registration_ros.scans.range_image import look_at, pixel_of, range_image
 from psu_registration_ros.scans.sweep import Returns
 from psu_registration_ros.settings import OdometrySettings
-from psu_registration_ros.simulation import simulate
+from psu_registration_ros.simulation import scenes, simulate
+from psu_registration_ros.simulation.drives import ray_caster
 
 
 def box(rng, corner, size):
@@ -57,7 +58,9 @@ def test_the_same_corridor_is():
 
 
 @pytest.mark.parametrize("scene", ["street", "room"])
-@pytest.mark.parametrize("stretch", [(1, -1, 1), (1.2, 1.2, 1.2), (1.3, 1, 1)])
+@pytest.mark.parametrize(
+    "stretch", [(1, -1, 1), (1.015,) * 3, (0.97,) * 3, (1.2, 1.2, 1.2), (1.3, 1, 1)]
+)
 def test_clouds_that_no_rigid_motion_fits_are_not_valid(scene, stretch):
     scans = recorded(scene, 30, skew=False)[1]
     assert not register(scans[3].points * stretch, scans[0].points).valid
@@ -68,6 +71,26 @@ def test_vehicles_that_moved_between_the_scans_refuse_nothing():
     result = register(drive.scan(55).points, drive.scan(0).points)
     assert result.valid
     assert_close(result.T_target_source, np.eye(4), 0.05, 0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_object_is_found_in_a_scan_that_is_mostly_ground(seed):
+    feet = (4, 2.5, 0), (3.35, 2.5, 0.8), (4.55, 2.25, 0.8), (5.3, 2.7, 0.2)
+    sizes = (2, 1, 0.8), (0.7, 1, 0.8), (0.3, 0.3, 0.5), (0.6, 0.4, 0.3)
+    rng, machine = np.random.default_rng(seed), np.concatenate([*map(scenes.box, feet, sizes)])
+
+    def seen(triangles, eye, count):
+        rays = np.column_stack([np.tile(eye, (count, 1)), rng.normal(size=(count, 3))])
+        ranges = ray_caster(triangles).cast_rays(rays.astype(np.float32))["t_hit"].numpy()
+        points = eye + rays[:, 3:] * np.minimum(ranges, 1e3)[:, None]
+        return points[np.linalg.norm(points, axis=1) < 30] - (7, -0.5, 2)
+
+    scan = seen(np.concatenate([machine, scenes.ground(0)]), (7, -0.5, 2), 300_000)
+    eyes = itertools.product((0, 7), (-1, 5), [3])
+    model, T = np.concatenate([seen(machine, eye, 100_000) for eye in eyes]), random_motion(rng)
+    result = register(transform(inverse(T), model), scan)
+    assert result.valid
+    assert np.abs(transform(result.T_target_source @ inverse(T), model) - model).max() < 0.05
 
 
 def test_a_large_source_is_found_on_a_small_target():
