@@ -48,11 +48,14 @@ class Keyframes:
 
     def nearest(self, pose: Array) -> list[Keyframe]:
         """The latest, and then the others by their distance."""
-        others = [frame for frame in self._trail if frame is not self.latest]
-        return [self.latest, *sorted(others, key=lambda f: math.dist(f.pose[:3, 3], pose[:3, 3]))]
+        others = sorted(self._others, key=lambda frame: math.dist(frame.pose[:3, 3], pose[:3, 3]))
+        return [self.latest, *others]
 
     def older(self, turn: int) -> list[Keyframe]:
         """A few from all along the trail. Each turn has others, until all have been given."""
-        others = [frame for frame in reversed(self._trail) if frame is not self.latest]
-        stride = max(1, math.ceil(len(others) / _TRIES))
-        return others[turn % stride :: stride]
+        stride = max(1, math.ceil(len(self._others) / _TRIES))
+        return self._others[turn % stride :: stride]
+
+    @property
+    def _others(self) -> list[Keyframe]:
+        return [frame for frame in reversed(self._trail) if frame is not self.latest]

@@ -89,7 +89,7 @@ def test_along_a_weak_axis_the_pose_follows_the_prediction():
         rng.choice([-1.5, 1.5], 40_000),
         rng.choice([-1, 1.8], 40_000),
     )
-    door = rng.uniform((6, -1.5, -1), (6, 0.5, 1.8), (4000, 3))
+    door = rng.uniform((6, -1.5, -1), (6, 1.5, 1.8), (6000, 3))  # Wider than two people.
     odometry, twist = LidarOdometry(), np.array([1.0, 0, 0, 0, 0, 0])
     for step in range(25):
         world = np.concatenate([tunnel, door]) if step < 10 else tunnel
