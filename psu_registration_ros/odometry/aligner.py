@@ -20,7 +20,8 @@ def prior_of(prediction: Prediction, voxel_size: float, lost: int, fit: Fit) -> 
     """No pose is ruled out: the sensor may have been carried off. `lost` scans say that it was."""
 
     def density(forecast: Forecast, pose: Array) -> float:
-        student = np.prod(1 + (forecast.surprises(pose) / 2) ** 2) ** -2
+        move, turn = 1 + (forecast.surprises(pose) / 2) ** 2
+        student = 1 / (move**2 * turn)  # A turn can be far more sudden.
         return float(_EXPECTED * student / (1 + forecast.sigmas[:3].max() / voxel_size))
 
     expected = density(prediction.coasting_to(fit.pose), fit.pose)

@@ -12,7 +12,7 @@ from ..kernels.threads import Background, thread_count
 from ..registration.evidence import DescribedScan
 from ..registration.global_search import Answer, match_views, rival_answers, solve_views
 from ..registration.look_alikes import slides, turns
-from ..registration.posterior import Hypothesis, Posterior, Proposals, Verdict
+from ..registration.posterior import ANYWHERE, Hypothesis, Posterior, Proposals, Verdict
 from ..registration.refinement import FAR, NEAR, ROUGH, Fit
 from ..scans.sweep import Sweep
 from .aligner import align, prior_of
@@ -58,9 +58,11 @@ class RegistrationResult(NamedTuple):
 
     @property
     def found(self) -> Hypothesis | None:
-        """The best pose, unless it fits nowhere, or is ambiguous and the motion cannot choose."""
+        """The best pose that fits. One that is in doubt must also lie where the motion leads."""
         best, rival = self.verdict.best, self.verdict.rival
-        return best if best and self.verdict.fits and (not rival or best.prior > 1) else None
+        if best is None or not self.verdict.fits:
+            return None
+        return None if (rival or best.fit.unproved_axes) and best.prior < 10 * ANYWHERE else best
 
     def history(self, pose: Array, map_: TrackingMap) -> History:
         """For a scan that was measured at this pose, and is not in the map yet."""

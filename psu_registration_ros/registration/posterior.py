@@ -20,6 +20,7 @@ from .refinement import NEAR, ROUGH, Fit, Plan
 # PSU's backing. With the powers in `_likelihood`, they were fitted to 3,700 searches on seven real
 # drives and six simulated scenes, with thinned and cropped scans, gaps, and sensors carried off.
 _PERFECT, _STRAY_CONFLICT, _BACKED = 8000.0, 0.05, 7.0
+_PLANES = 2.0  # The likelihood ratio of a perfect fit on the proved axes alone.
 ANYWHERE = 0.02
 """The prior odds of a pose that only a search suggests. Of many tries, one may fit by chance."""
 _RIVAL = 1 / 3  # The odds against the best pose from which another makes it ambiguous.
@@ -105,9 +106,11 @@ class Posterior:
         return self._unbacked(hypothesis) * (_BACKED if is_backed else 1)
 
     def _unbacked(self, hypothesis: Hypothesis) -> float:
-        """Any plane fits any other, so the proved axes alone never add to a pose's prior."""
+        """Any plane fits any other, so the proved axes alone add little to a pose's prior."""
         all_axes, (overlap, conflict) = hypothesis.evidence
-        proved_axes = _likelihood(Agreement(overlap, max(conflict - self._usual_conflict, 0)))
+        proved_axes = _PLANES * _likelihood(
+            Agreement(overlap, max(conflict - self._usual_conflict, 0))
+        )
         return hypothesis.prior * max(
             _PERFECT * _likelihood(all_axes), proved_axes, hypothesis.details
         )

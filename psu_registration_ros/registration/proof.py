@@ -77,7 +77,7 @@ class Trial(NamedTuple):
         other, forth = witness.space(), inverse(witness.pose) @ poses
         back = np.linalg.inv(forth)
         # Nobody walks straight up, so smaller places count there, such as the treads of stairs.
-        place = min(_PLACE, 10 * self.cell_size) / (3 if abs(axis[2]) > 0.9 else 1)
+        place = min(_PLACE, 10 * self.cell_size) / (1.5 if abs(axis[2]) > 0.9 else 1)
         sizes = _MARGIN * self.cell_size, place
         _add_flips(flips, other.ranges, self.scan.returns, forth, np.eye(4), *sizes)
         _add_flips(flips, self.scan.ranges, other.returns, back, back[0], *sizes)

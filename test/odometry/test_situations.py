@@ -32,7 +32,7 @@ def behind(low, high, pace=0.0):
     """Rays stop at a box in the sensor's frame: a load, or with a `pace` along x, a walker."""
 
     def spoil(scan, _):
-        corners = np.array([low, high]) + (pace * scan.stamp, 0, 0)
+        corners = np.add([low, high], (pace * scan.stamp, 0, 0))
         ends = corners[:, None] / (scan.points + 1e-9)
         near, far = ends.min(axis=0).max(axis=1), ends.max(axis=0).min(axis=1)
         factors = np.where((near > 0) & (near < far), np.minimum(near, 1), 1)
