@@ -83,7 +83,7 @@ class OdometrySettings(RegistrationSettings):
     """Settings of the per-scan pipeline."""
 
     min_range: float = setting(
-        0.3, "Metres within which returns are ignored. That keeps the robot's body out of maps.", (0, 1000)
+        0.3, "Metres within which returns are ignored. It keeps the robot out of maps.", (0, 1000)
     )
     max_range: float = setting(120.0, "Metres beyond which returns are ignored.", (0.1, 10_000))
     elevation_correction: float = setting(
