@@ -8,6 +8,7 @@ from ..estimation.filter import Update
 from ..estimation.updates import ScanPose
 from ..geometry import Array, adjoint, inverse, log
 from ..registration.posterior import Verdict
+from ..scans.sweep import reach_of
 from ..settings import OdometrySettings
 from .run import walk
 from .search import RegistrationResult
@@ -44,7 +45,9 @@ class Uncertainty:
         covariance += _rival_covariance(result.verdict)
         if fit.unproved_axes:
             slid = (fit.unproved @ prediction.best.covariance @ fit.unproved.T)[:3, :3].trace()
-            covariance[:3, :3] += _LEAK**2 * slid * np.eye(3)
+            covariance += (
+                _LEAK**2 * slid * np.diag(np.repeat([1, max(reach_of(sweep.points), 1) ** -2], 3))
+            )
         return ScanPose(fit.pose, covariance, fit.unproved, result.verdict.rival is not None)
 
     def of_pose(self, scan: ScanPose, update: Update, step: Array) -> Array:

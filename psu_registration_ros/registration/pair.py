@@ -174,7 +174,7 @@ class _Search:
     def __init__(self, source: _Cloud, target: _Cloud, settings: RegistrationSettings) -> None:
         self._source, self._target, self._settings = source, target, settings
         self._other = PosedScan(target.scan, np.eye(4))
-        self._posterior = Posterior(source.scan)
+        self._posterior = Posterior(source.scan, voxels=CELLS_PER_VOXEL)  # Its voxels are cells.
         self._proposals = Proposals(self._posterior, target.surfaces, self._fit)
         self._answers: list[Answer] = []
         self._challenged: set[Hypothesis] = set()

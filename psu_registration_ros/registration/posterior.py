@@ -63,8 +63,14 @@ class Verdict(NamedTuple):
 class Posterior:
     """Over the poses of one scan."""
 
-    def __init__(self, scan: DescribedScan, usual_conflict: float = 0.0) -> None:
-        """So much conflict on the proved axes is no objection, as in falling snow."""
+    def __init__(
+        self, scan: DescribedScan, usual_conflict: float = 0.0, voxels: float = 1.0
+    ) -> None:
+        """So much conflict on the proved axes is no objection, as in falling snow.
+
+        Poses that are so many `voxels` apart are two places.
+        """
+        self._apart = voxels * scan.view.voxel_size
         self.scan, self._usual_conflict = scan, usual_conflict
         self.hypotheses: list[Hypothesis] = []
         self._inliers: list[tuple[Array, Array, float]] = []
@@ -123,10 +129,10 @@ class Posterior:
         )
 
     def is_distinct(self, fit: Fit, pose: Array) -> bool:
-        """Whether `pose` is over a voxel from `fit`, other than along its unproved axes."""
+        """Whether `pose` is another place than `fit`, other than along its unproved axes."""
         step = log(inverse(fit.pose) @ pose)
         moved = self.scan.moved(np.eye(4), exp(step - fit.unproved @ step))
-        return moved > self.scan.view.voxel_size
+        return moved > self._apart
 
 
 def _likelihood(agreement: Agreement) -> float:

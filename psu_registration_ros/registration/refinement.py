@@ -131,7 +131,7 @@ def refine(
             stage.slack * size,
             width,
         )
-        axes = split_axes(H[:6, :6], units, points, terms, local_map.viewpoints)
+        axes = split_axes(H[:6, :6].copy(), units, points, terms, local_map.viewpoints)
         fixed, weak = axes.fixed, axes.projection(axes.is_weak)
         if len(fixed) < 6:
             T = T @ exp(weak @ log(inverse(T) @ fallback))

@@ -36,7 +36,7 @@ class Parts:
         """The sweep that ends with this cloud; None while it waits for more of it."""
         newest = _Part(returns, view := _view(returns))
         earlier = [p for p in self._recent if 0 < returns.stamp - p.returns.stamp < _LONGEST]
-        is_part = bool(earlier) and _differ(view, earlier[0].view)
+        is_part = bool(earlier) and _are_parts(view, earlier[0].view)
         self._recent, self._clouds = [newest, *earlier], self._clouds + 1
         self.began_in_parts = is_part and self._clouds == 2
         if not is_part:
@@ -72,8 +72,10 @@ def _view(returns: Returns) -> Array:
     return view
 
 
-def _differ(a: Array, b: Array) -> bool:
-    return bool(min(np.sum(a & ~b), np.sum(b & ~a)) > _NEW * max(a.sum(), b.sum()) + 1)
+def _are_parts(a: Array, b: Array) -> bool:
+    """Each sees what the other lacks, and they overlap only if they go all the way round."""
+    differ = min(np.sum(a & ~b), np.sum(b & ~a)) > _NEW * max(a.sum(), b.sum()) + 1
+    return bool(differ and (np.sum(a & b) <= _NEW * a.sum() + 2 or np.mean(a | b) > 1 - _NEW))
 
 
 def _joined(parts: list[_Part], deskew: bool) -> Returns:
