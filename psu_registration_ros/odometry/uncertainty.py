@@ -8,7 +8,6 @@ from ..estimation.filter import Update
 from ..estimation.updates import ScanPose
 from ..geometry import Array, adjoint, inverse, log
 from ..registration.posterior import Verdict
-from ..scans.sweep import reach_of
 from ..settings import OdometrySettings
 from .run import walk
 from .search import RegistrationResult
@@ -16,7 +15,8 @@ from .search import RegistrationResult
 UNLINKED = 9999.0 * np.eye(6)  # What RTAB-Map reads as the start of a new map.
 
 _WIDEST = 30.0  # Metres. A wider variance would come near UNLINKED.
-_LEAK = 0.01  # Radians that a weak axis is known to. So its error spills into the fixed ones.
+# Metres and radians that spill into the other axes, for each metre of doubt on an unproved one.
+_LEAK = np.repeat([0.01, 2e-4], 3)
 _MEMORY = 0.3  # Seconds that the acceleration is averaged over.
 
 
@@ -45,9 +45,7 @@ class Uncertainty:
         covariance += _rival_covariance(result.verdict)
         if fit.unproved_axes:
             slid = (fit.unproved @ prediction.best.covariance @ fit.unproved.T)[:3, :3].trace()
-            covariance += (
-                _LEAK**2 * slid * np.diag(np.repeat([1, max(reach_of(sweep.points), 1) ** -2], 3))
-            )
+            covariance += np.diag(_LEAK**2 * slid)
         return ScanPose(fit.pose, covariance, fit.unproved, result.verdict.rival is not None)
 
     def of_pose(self, scan: ScanPose, update: Update, step: Array) -> Array:

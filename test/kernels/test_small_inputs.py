@@ -128,7 +128,7 @@ def test_the_local_map_stays_in_bounds_and_finds_its_own_cells(size, capacity):
 @sizes
 def test_so_few_points_are_not_registered(size):
     for source, other in itertools.product(clouds(size, 1), (0, 1, 8, 129)):
-        result = register(source, next(clouds(other)) + 1)
+        result = register(source, [*clouds(other, 2)][-5] + 1)  # Scattered, by another seed.
         assert not result.valid
         assert result.reason
         assert is_rigid(result.T_target_source)
